@@ -1,0 +1,20 @@
+"""The one exception of this package."""
+
+
+class TopologyError(ValueError):
+    """A graph, a file or an argument that cannot be used, and why.
+
+    `key` names the argument at fault, such as "source" or "hops", where there is one.
+    """
+
+    def __init__(self, message: str, *, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def quoted(value: object) -> str:
+    """Show a user's value in a message: escaped, and short however long it is."""
+    if isinstance(value, int) and abs(value) > 10**30:
+        return "a number of more than 30 digits"
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

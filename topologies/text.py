@@ -1,0 +1,105 @@
+"""Users' text: decoding their files, and guessing what they meant to type."""
+
+import codecs
+import difflib
+import os
+import re
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+
+from topologies.errors import TopologyError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_PACKED = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+}
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)["']""")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+
+def read_text(path: str | os.PathLike[str], *, max_bytes: int) -> str:
+    """Read a text file however it was saved, with "\\n" line ends and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is taken as Windows-1252, unless an
+    XML declaration names its encoding.
+    """
+    try:
+        text = _decode(_read_bytes(Path(path), max_bytes))
+    except TopologyError as error:
+        raise TopologyError(f"{path}: {error}") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A suffix for an error message that offers the nearest choice, or "" if none is near.
+
+    >>> did_you_mean("buterfly", ["butterfly", "line"])
+    "; did you mean 'butterfly'?"
+    """
+    folded = {choice.casefold(): choice for choice in sorted(choices)}
+    nearest = difflib.get_close_matches(word[:200].casefold(), folded, n=1)
+    return f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        # Opening a pipe would wait for a writer, so the kind of file is checked first.
+        mode = path.stat().st_mode
+        if stat.S_ISREG(mode):
+            with path.open("rb") as file:
+                data = file.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise TopologyError("no such file") from None
+    except OSError as error:
+        raise TopologyError(f"cannot be read: {error.strerror}") from None
+    except ValueError:
+        raise TopologyError("is not a valid file name") from None
+    if not stat.S_ISREG(mode):
+        kind = "a directory" if stat.S_ISDIR(mode) else "a pipe or a device"
+        raise TopologyError(f"is {kind}, not a regular file")
+    if len(data) > max_bytes:
+        raise TopologyError(f"is larger than the limit of {max_bytes:,} bytes")
+    return data
+
+
+def _decode(data: bytes) -> str:
+    for magic, kind in _PACKED.items():
+        if data.startswith(magic):
+            raise TopologyError(f"is not text but {kind}")
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    for encoding in [marked] if marked else _likely_encodings(data):
+        try:
+            # DOS tools end a file with Ctrl-Z, and tools that prepend a mark may do so twice.
+            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+        except (UnicodeError, LookupError):
+            continue
+        if not _CONTROL.search(text):
+            return text
+    if marked:
+        raise TopologyError(f"starts as {marked.upper()} text, but is damaged or cut short")
+    raise TopologyError("is not a text file, or has an unknown encoding; save it as UTF-8")
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    head = data[:4096]
+    if b"\0" not in head:
+        declared = _XML_ENCODING.match(head)
+        if declared and not declared[1].lower().startswith(b"utf"):
+            return ["utf-8", declared[1].decode(), "cp1252"]
+        return ["utf-8", "cp1252"]
+    # Separators and digits are ASCII in every script: their zero bytes show the byte order.
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if 16 * max(even, odd) < len(head):
+        return []
+    order = "le" if odd > even else "be"
+    return ["utf-32-le", "utf-32-be", f"utf-16-{order}"]

@@ -1,0 +1,107 @@
+"""Numbers, durations and sizes as people type them."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Mapping
+from fractions import Fraction
+
+from topologies.errors import quoted
+
+_SECONDS = {
+    name: Fraction(seconds)
+    for seconds, names in {
+        "1e-9": "ns nsec nanosecond nanoseconds",
+        "1e-6": "us μs usec microsecond microseconds",
+        "1e-3": "ms msec millisecond milliseconds",
+        "1": "s sec secs second seconds",
+        "60": "min mins minute minutes",
+        "3600": "h hr hour hours",
+    }.items()
+    for name in names.split()
+}
+_BYTES = {"": 1, "b": 1, "byte": 1, "bytes": 1} | {
+    prefix + suffix: base**power
+    for power, prefix in enumerate("kmgt", start=1)
+    for suffix, base in (("b", 1000), ("ib", 1024))
+}
+_QUANTITY = re.compile(r"([+-]?[.,]?[0-9][0-9.,_' ]*?)(e[+-]?[0-9]{1,3})? *([^\W\d_]*|%)")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([,_' ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+
+
+def parse_duration(value: str | float) -> float:
+    """Seconds in a duration with a unit. Only zero may go without one.
+
+    >>> parse_duration("2,5 ms")
+    0.0025
+    """
+    number, unit = split_quantity(value, "a duration such as '5 ms'")
+    if number < 0:
+        raise ValueError(f"{quoted(value)} is negative")
+    if not unit:
+        if number:
+            raise ValueError(f"{quoted(value)} needs a unit, as in '{float(number):g} ms'")
+        return 0.0
+    return float(number * _factor(value, unit, _SECONDS, "ns, us, ms, s, min or h"))
+
+
+def parse_size(value: str | int) -> int:
+    """Bytes in a size: kB, MB, GB and TB count in thousands, KiB to TiB in 1,024s.
+
+    >>> parse_size("1.5 KiB")
+    1536
+    """
+    number, unit = split_quantity(value, "a size such as '1 MiB'")
+    if number < 0:
+        raise ValueError(f"{quoted(value)} is negative")
+    factor = _factor(value, unit, _BYTES, "B, kB, MB, GB, KiB, MiB or GiB")
+    if factor == 1 and number.denominator != 1:
+        raise ValueError(f"{quoted(value)} is not a whole number of bytes")
+    return round(number * factor)
+
+
+def is_time_unit(word: str) -> bool:
+    return word.casefold() in _SECONDS
+
+
+def split_quantity(value: object, expected: str) -> tuple[Fraction, str]:
+    """The exact number in a value and its unit in lower case ("" if it has none)."""
+    refusal = f"expected {expected}, got {quoted(value)}"
+    if isinstance(value, str):
+        text = unicodedata.normalize("NFKC", value).strip().casefold()
+        match = _QUANTITY.fullmatch(text.replace("−", "-").replace("’", "'")[:101])
+        if not match or len(text) > 100:
+            raise ValueError(refusal)
+        digits, unit = _plain_digits(match[1]), match[3]
+        try:
+            number = Fraction(digits + (match[2] or ""))
+        except ValueError:
+            raise ValueError(refusal) from None
+    elif isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number, unit = Fraction(int(value)), ""
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        number, unit = Fraction(repr(float(value))), ""
+    else:
+        raise ValueError(refusal)
+    if abs(number) > 10**30:
+        raise ValueError(f"{quoted(value)} is too large")
+    return number, unit
+
+
+def _plain_digits(digits: str) -> str:
+    if _AMBIGUOUS.fullmatch(digits):
+        whole, decimal = digits.replace(",", ""), digits.replace(",", ".")
+        raise ValueError(f"{digits!r} is ambiguous; write {whole} or {decimal}")
+    if grouped := _GROUPED.fullmatch(digits):
+        digits = digits.replace(grouped[1], "")
+    return digits.replace(",", ".")
+
+
+def _factor(
+    value: object, unit: str, factors: Mapping[str, Fraction | int], known: str
+) -> Fraction | int:
+    if unit not in factors:
+        raise ValueError(f"{quoted(value)} has an unknown unit; use {known}")
+    return factors[unit]
