@@ -94,8 +94,9 @@ def build_network(
     oriented = not nx.is_directed_acyclic_graph(useful)
     if oriented:
         names, targets = list(useful), [number[sink] for sink in ends]
-        indices = flow_order(arcs, number[start], targets, list(cuts.values()), seed)
+        indices, _ = flow_order(arcs, number[start], targets, seed=seed)
         useful = _useful_part(_forward(useful, [names[index] for index in indices]), start, ends)
+    assert isinstance(useful, nx.MultiDiGraph)
     nodes = tuple(nx.lexicographical_topological_sort(useful, key=number.__getitem__))
     dag, links = _indexed(useful, nodes)
     dag.graph.update(source=start, sinks=ends)
@@ -124,20 +125,17 @@ def _without_directions(graph: Graph) -> Graph:
 
 
 def _require_acyclic(graph: Graph) -> None:
-    if not graph.is_directed():
+    if not isinstance(graph, nx.MultiDiGraph):
         raise TopologyError("the graph is undirected, so it must be oriented", key="orient")
     if nx.is_directed_acyclic_graph(graph):
         return
     order = {node: index for index, node in enumerate(graph)}
     looped = [node for node in graph if graph.has_edge(node, node)]
-    looped += (min(part, key=order.__getitem__) for part in _cyclic_parts(graph))
+    parts = nx.strongly_connected_components(graph)
+    looped += (node for part in parts if len(part) > 1 for node in part)
     cycle = [link[0] for link in nx.find_cycle(graph, min(looped, key=order.__getitem__))]
     shown = cycle if len(cycle) <= 12 else [*cycle[:10], "..."]
     raise TopologyError(f"the links form a cycle: {' -> '.join([*shown, cycle[0]])}")
-
-
-def _cyclic_parts(graph: Graph) -> list[set[str]]:
-    return [part for part in nx.strongly_connected_components(graph) if len(part) > 1]
 
 
 def _terminals(
@@ -224,8 +222,7 @@ def _indexed(graph: Graph, nodes: Sequence[str]) -> tuple[DirectedGraph, tuple[L
     links = tuple(Link(tail, head, data.get("capacity", 1), data) for tail, head, data in edges)
     dag: DirectedGraph = nx.MultiDiGraph()
     dag.add_nodes_from((node, graph.nodes[node]) for node in nodes)
-    dag.add_edges_from(
-        (link.tail, link.head, index, {**link.attributes, "capacity": link.capacity})
-        for index, link in enumerate(links)
-    )
+    for index, link in enumerate(links):
+        dag.add_edge(link.tail, link.head, key=index)
+        dag.edges[link.tail, link.head, index].update(link.attributes, capacity=link.capacity)
     return dag, links

@@ -17,28 +17,35 @@ from scipy.sparse.linalg import cg
 
 from topologies.maxflow import Arcs, Integers
 
-_TRIES = 20
+_TRIES = 60
+# Once the least cut is as high as it can be, more tries only help the better-placed sinks.
+_ENOUGH_TRIES = 10
 # Arcs times sinks times tries: a large problem gets fewer tries.
-_WORK = 1_000_000
+_WORK = 200_000
 _REROUTINGS = 8
 
 
 def flow_order(
-    arcs: Arcs, source: int, sinks: Sequence[int], cuts: Sequence[int], seed: int
-) -> list[int]:
+    arcs: Arcs, source: int, sinks: Sequence[int], *, seed: int, tries: int = _TRIES
+) -> tuple[list[int], int]:
     """Order the nodes that the source reaches; the arcs that point forward form the DAG.
 
-    `cuts` are the sinks' min-cuts with every arc available, which no order can beat.
+    Also returns the least min-cut that a sink has in that DAG.
     """
     generator = random.Random(seed)
     arcs = arcs.only(arcs.heads != source)
     potential = _potential(arcs, source, sinks)
+    cuts = [arcs.flow_value(source, sink) for sink in sinks]
     best: list[int] = []
     best_score = (-1, -1)
-    for _ in range(max(1, min(_TRIES, _WORK // (len(arcs.tails) * len(sinks))))):
+    for attempt in range(max(1, min(tries, _WORK // (len(arcs.tails) * len(sinks))))):
         claimed = _PartialOrder()
-        for sink in generator.sample(sinks, len(sinks)):
-            _claim_paths(arcs, source, sink, claimed, generator)
+        turns = generator.sample(sinks, len(sinks))
+        # Multicast runs at the least cut, so in every other try a well-connected sink takes no
+        # more than that until the others have had their turn.
+        for most in (min(cuts), max(cuts)) if attempt % 2 else (max(cuts),):
+            for sink in turns:
+                _claim_paths(arcs, source, sink, most, claimed, generator)
         order = _complete(arcs, source, claimed, potential)
         position = np.full(arcs.size, arcs.size)
         position[order] = np.arange(len(order))
@@ -46,9 +53,9 @@ def flow_order(
         kept = [forward.flow_value(source, sink) for sink in sinks]
         if (min(kept), sum(kept)) > best_score:
             best, best_score = order, (min(kept), sum(kept))
-        if sum(kept) == sum(cuts):
+        if kept == cuts or (best_score[0] == min(cuts) and attempt >= _ENOUGH_TRIES):
             break
-    return best
+    return best, best_score[0]
 
 
 class _PartialOrder:
@@ -83,7 +90,7 @@ class _PartialOrder:
 
 
 def _claim_paths(
-    arcs: Arcs, source: int, sink: int, claimed: _PartialOrder, generator: random.Random
+    arcs: Arcs, source: int, sink: int, most: int, claimed: _PartialOrder, generator: random.Random
 ) -> None:
     # The solver breaks ties by node number, so renumbering gives each try other paths.
     original = generator.sample(range(arcs.size), arcs.size)
@@ -103,6 +110,9 @@ def _claim_paths(
                 claimed.add(path)
                 for step in pairwise(path):
                     spare[step] -= amount
+                most -= amount
+                if most <= 0:
+                    return
                 continue
             # The arcs are harmless one by one but close a cycle together: bar the last new one.
             steps = [step for step in pairwise(path[: index + 1]) if not claimed.precedes(*step)]

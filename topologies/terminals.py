@@ -8,10 +8,14 @@ import networkx as nx
 from topologies.errors import TopologyError, quoted
 from topologies.graph import Graph
 from topologies.maxflow import Arcs
+from topologies.orientation import flow_order
 
 _CHOSEN_SINKS = 3
 _MOST_DEAD_ENDS = 8
-_CANDIDATES = 30
+_CANDIDATES = 10
+_TRIES = 2
+# Arcs times trial orientations: a large graph gets fewer trials.
+_WORK = 50_000
 
 
 def choose_source(graph: Graph, sinks: Sequence[str] = ()) -> str:
@@ -32,7 +36,7 @@ def choose_source(graph: Graph, sinks: Sequence[str] = ()) -> str:
 
 
 def choose_sinks(graph: Graph, source: str) -> tuple[str, ...]:
-    """A DAG's few dead ends, or else three far nodes, with two disjoint paths if possible."""
+    """A DAG's few dead ends, or else up to three far nodes, which keep two paths each if any can."""
     distance = nx.single_source_shortest_path_length(graph, source)
     candidates = [node for node in graph if node in distance and node != source]
     if not candidates:
@@ -48,10 +52,19 @@ def choose_sinks(graph: Graph, source: str) -> tuple[str, ...]:
     arcs, number = Arcs.from_graph(graph), {node: index for index, node in enumerate(graph)}
     # An attacker on a sink's only path leaves it nothing, which makes a poor first experiment.
     hopeful = [node for node in candidates if _capacity_at(backward, node) > 1]
-    # Each trial costs a maximum flow: try the farthest nodes, then a sample of the others.
+    # Trials cost time: try the farthest nodes, then a sample of the others.
     hopeful = hopeful[:_CANDIDATES] + hopeful[_CANDIDATES :: 1 + len(hopeful) // (2 * _CANDIDATES)]
-    robust = (node for node in hopeful if arcs.flow_value(number[source], number[node]) > 1)
-    return tuple(islice(robust, _CHOSEN_SINKS)) or tuple(candidates[:_CHOSEN_SINKS])
+    start, trials = number[source], max(_CHOSEN_SINKS, _WORK // len(arcs.tails))
+    robust = (node for node in hopeful if arcs.flow_value(start, number[node]) > 1)
+    sinks: list[str] = []
+    for node in islice(robust, trials):
+        # Two sinks on one ring, for one, cannot both have two paths in a DAG.
+        together = [number[sink] for sink in (*sinks, node)]
+        if not sinks or flow_order(arcs, start, together, seed=0, tries=_TRIES)[1] > 1:
+            sinks.append(node)
+        if len(sinks) == _CHOSEN_SINKS:
+            break
+    return tuple(sinks or candidates[:_CHOSEN_SINKS])
 
 
 def _capacity_at(graph: Graph, node: str) -> int:

@@ -1,0 +1,74 @@
+"""A scanner for the two formats that have a grammar of their own, GML and DOT."""
+
+import re
+from typing import NoReturn
+
+from topologies.errors import TopologyError, quoted
+from topologies.limits import check_tokens
+
+
+class Tokens:
+    """Walks through a text, one match of `pattern` at a time.
+
+    `kind` is the name of the group that matched, or "end", and `text` is what it matched. Matches
+    of the group "skip" are passed over, and so is white space.
+    """
+
+    def __init__(self, source: str, pattern: str) -> None:
+        self._source = source
+        self._pattern = re.compile(rf"\s*+(?:{pattern}|(?P<end>\Z)|(?P<stray>.))", re.DOTALL)
+        self._count = self._end = self._counted = 0
+        self._line = 1
+        self.start = 0
+        self.kind = self.text = ""
+        self.take()
+
+    @property
+    def line(self) -> int:
+        """The line of the current token."""
+        self._line += self._source.count("\n", self._counted, self.start)
+        self._counted = self.start
+        return self._line
+
+    def take(self) -> str:
+        """Return the current token's text and move to the next."""
+        taken = self.text
+        while True:
+            match = self._pattern.match(self._source, self._end)
+            assert match and match.lastgroup  # the last two groups match anything
+            self.kind, self._end = match.lastgroup, match.end()
+            self._count += 1
+            check_tokens(self._count)
+            if self.kind != "skip":
+                self.text, self.start = match[self.kind], match.start(self.kind)
+                return taken
+
+    def accept(self, sign: str) -> bool:
+        """Move past the current token if it is this sign."""
+        found = self.text == sign and self.kind == "sign"
+        if found:
+            self.take()
+        return found
+
+    def expect(self, sign: str) -> None:
+        if not self.accept(sign):
+            self.refuse(repr(sign))
+
+    def take_bracketed(self) -> str:
+        """Return what lies between the current "<" and its matching ">"."""
+        depth = 0
+        for bracket in re.compile("[<>]").finditer(self._source, self.start):
+            depth += 1 if bracket[0] == "<" else -1
+            self._count += 1
+            check_tokens(self._count)
+            if not depth:
+                inside, self._end = self._source[self.start + 1 : bracket.start()], bracket.end()
+                self.take()
+                return inside
+        raise TopologyError(f"line {self.line}: a '<' is never closed")
+
+    def refuse(self, expected: str) -> NoReturn:
+        found = "the end of the file" if self.kind == "end" else quoted(self.text)
+        if self.kind == "stray" and self.text == '"':
+            found = "a quotation mark that is never closed"
+        raise TopologyError(f"line {self.line}: expected {expected}, found {found}")
