@@ -1,0 +1,84 @@
+"""Channels that stand in for a whole network."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from codec.errors import SettingError, whole_number
+from codec.field import Field, Symbols
+
+ErrorKind = Literal["random", "header", "symbol"]
+
+
+@dataclass(frozen=True)
+class SymmetricChannel:
+    """The paper's SNC(λ, ω): [I | x] becomes [I | x + z], z uniform among matrices of this rank."""
+
+    field: Field
+    rank: int
+
+    def transmit(self, packets: Symbols, rng: np.random.Generator) -> Symbols:
+        field = self.field
+        size, symbols = len(packets), packets.shape[1] - len(packets)
+        whole_number("rank", self.rank, 0, min(size, symbols))
+        # Every matrix of the rank has equally many such factorisations, so the product is uniform.
+        error = field.matmul(
+            field.random_full_rank(rng, size, self.rank),
+            field.random_full_rank(rng, self.rank, symbols),
+        )
+        return np.concatenate([packets[:, :size], field.add(packets[:, size:], error)], axis=1)
+
+
+@dataclass(frozen=True)
+class MultiplicativeChannel:
+    """Y = A·X + D·Z: what a sink gets from a network that recodes at random.
+
+    Y has ℓ + `surplus` rows, fewer than ℓ if that is negative. Z has the given rank, and its rows
+    are `random` packets, errors in the `header` alone, or errors in one payload `symbol` each. D is
+    uniform of full rank. A is uniform of full rank, or just uniform if `full_rank` is false.
+    """
+
+    field: Field
+    rank: int
+    surplus: int = 0
+    errors: ErrorKind = "random"
+    full_rank: bool = True
+
+    def transmit(self, packets: Symbols, rng: np.random.Generator) -> Symbols:
+        field = self.field
+        size, length = packets.shape
+        rows = size + whole_number("surplus", self.surplus, -size, 4 * size + 64)
+        if self.errors not in get_args(ErrorKind):
+            choices = ", ".join(get_args(ErrorKind))
+            raise SettingError("errors", f"must be one of {choices}, not {self.errors!r}")
+        room = {"random": length, "header": size, "symbol": length - size}[self.errors]
+        rank = whole_number("rank", self.rank, 0, min(rows, room))
+
+        junk = field.zeros(rank, length)
+        if self.errors == "symbol":
+            places = size + rng.choice(room, rank, replace=False)
+            junk[np.arange(rank), places] = rng.integers(1, field.order, rank)
+        else:
+            junk[:, :room] = field.random_full_rank(rng, rank, room)
+        mixing = (field.random_full_rank if self.full_rank else field.random)(rng, rows, size)
+        spread = field.random_full_rank(rng, rows, rank)
+        return field.matmul(
+            np.concatenate([mixing, spread], axis=1), np.concatenate([packets, junk])
+        )
+
+
+def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, int]:
+    """The ground truth of a reception: (error rank, injected rank).
+
+    The first counts the dimensions of the sent space that the received space lacks, and is dim W
+    in the column orientation. The second counts the received dimensions that were never sent.
+    """
+    size = len(sent)
+    headers = received[:, :size]
+    errors = field.subtract(received[:, size:], field.matmul(headers, sent[:, size:]))
+    if not errors.any():
+        return size - field.rank(headers), 0
+    pivots = field.echelon(np.concatenate([errors, headers], axis=1))[1]
+    injected = int(np.searchsorted(pivots, errors.shape[1]))
+    return size - (len(pivots) - injected), injected

@@ -1,0 +1,181 @@
+"""Linear algebra over a finite field."""
+
+from functools import cache
+from math import isqrt, log2
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from codec.errors import SettingError, whole_number
+from codec.field.backend import Backend, Indices, Symbols
+
+MAX_ORDER = 1 << 20
+
+
+def check_order(order: object) -> int:
+    """Return `order` if a field of that size exists and is within the limit."""
+    size = rest = whole_number("field", order, 2, MAX_ORDER)
+    prime = next((p for p in range(2, isqrt(size) + 1) if size % p == 0), size)
+    while rest % prime == 0:
+        rest //= prime
+    if rest != 1:
+        raise SettingError("field", f"must be a prime or a power of one, such as 256, not {size}")
+    return size
+
+
+@cache
+def _backend(order: int, dtype: np.dtype[Any], tier: str | None) -> Backend:
+    # Each backend takes a noticeable time to import, so only the one in use is.
+    if tier is None:
+        from codec.field.general import GaloisBackend
+
+        return GaloisBackend(order, dtype)
+    from codec.field.binary import BinaryBackend
+
+    return BinaryBackend(order, tier)
+
+
+class Field:
+    """GF(order), with elements numbered as galois numbers them.
+
+    Methods take NumPy arrays, galois arrays or lists, and return new NumPy arrays.
+
+    >>> Field(256).matmul([[2, 1]], [[128], [1]])
+    array([[28]], dtype=uint8)
+    """
+
+    def __init__(self, order: int = 256) -> None:
+        self.order = check_order(order)
+        self.dtype: np.dtype[Any] = np.min_scalar_type(self.order - 1)
+        self.bits = log2(self.order)
+        self._fills_dtype = self.order == 1 << 8 * self.dtype.itemsize
+        tier = None
+        if 256 % self.order == 0:
+            from codec.field.tiers import choose_tier
+
+            tier = choose_tier()
+        self._backend = _backend(self.order, self.dtype, tier)
+
+    def __repr__(self) -> str:
+        return f"Field({self.order})"
+
+    def __reduce__(self) -> tuple[type["Field"], tuple[int]]:
+        # The process that unpickles may run on another CPU, and picks its own kernels.
+        return Field, (self.order,)
+
+    @property
+    def tier(self) -> str:
+        """What does the arithmetic: a kernel tier, or "galois"."""
+        return self._backend.name
+
+    def array(self, values: ArrayLike, name: str = "values") -> Symbols:
+        """`values` as an array of this field's elements, not copied if it is one already."""
+        if type(values) is np.ndarray and self._fills_dtype and values.dtype == self.dtype:
+            return values
+        other = getattr(type(values), "order", self.order)
+        if other != self.order:
+            raise ValueError(f"{name} is over GF({other}), not GF({self.order})")
+        array = np.asarray(values)
+        if array.size:
+            if array.dtype.kind not in "uib":
+                raise ValueError(f"{name} must hold whole numbers, not {array.dtype}")
+            for extreme in (array.min() if array.dtype.kind == "i" else 0, array.max()):
+                if not 0 <= int(extreme) < self.order:
+                    raise ValueError(f"{name} holds {extreme}, which is not in GF({self.order})")
+        return array.astype(self.dtype, copy=False)
+
+    def zeros(self, *shape: int) -> Symbols:
+        return np.zeros(shape, self.dtype)
+
+    def identity(self, size: int) -> Symbols:
+        return np.eye(size, dtype=self.dtype)
+
+    def random(self, rng: np.random.Generator, *shape: int) -> Symbols:
+        """Independent uniform elements."""
+        symbols: Symbols = rng.integers(self.order, size=shape, dtype=self.dtype)
+        return symbols
+
+    def random_full_rank(self, rng: np.random.Generator, rows: int, columns: int) -> Symbols:
+        """A uniform matrix of rank min(rows, columns)."""
+        while True:
+            matrix = self.random(rng, rows, columns)
+            if self.rank(matrix) == min(rows, columns):
+                return matrix
+
+    def add(self, a: ArrayLike, b: ArrayLike) -> Symbols:
+        return self._backend.add(self.array(a, "a"), self.array(b, "b"))
+
+    def subtract(self, a: ArrayLike, b: ArrayLike) -> Symbols:
+        return self.add(a, b if self.order % 2 == 0 else self.negative(b))
+
+    def negative(self, a: ArrayLike) -> Symbols:
+        return self._backend.negative(self.array(a, "a"))
+
+    def matmul(self, a: ArrayLike, b: ArrayLike) -> Symbols:
+        left, right = self._matrix(a, "a"), self._matrix(b, "b")
+        if left.shape[1] != right.shape[0]:
+            raise ValueError(f"cannot multiply a of shape {left.shape} by b of shape {right.shape}")
+        return self._backend.matmul(left, right)
+
+    def echelon(self, a: ArrayLike) -> tuple[Symbols, Indices]:
+        """The reduced row echelon form, and the pivot column of each non-zero row."""
+        return self._backend.echelon(self._matrix(a, "a"))
+
+    def row_reduce(self, a: ArrayLike) -> Symbols:
+        """The reduced row echelon form, with its zero rows."""
+        return np.ascontiguousarray(self.echelon(a)[0])
+
+    def row_space(self, a: ArrayLike) -> Symbols:
+        """The reduced row echelon form without its zero rows: a basis of the rows' span."""
+        reduced, pivots = self.echelon(a)
+        return reduced[: len(pivots)]
+
+    def rank(self, a: ArrayLike) -> int:
+        return len(self.echelon(a)[1])
+
+    def null_space(self, a: ArrayLike) -> Symbols:
+        """A basis, in rows and in reduced echelon form, of all x with a @ x = 0."""
+        return self.row_reduce(self._null_space(*self.echelon(a)))
+
+    def inverse(self, a: ArrayLike) -> Symbols:
+        """Raises `numpy.linalg.LinAlgError` if `a` is singular."""
+        matrix = self._matrix(a, "a")
+        if matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"a must be square, not of shape {matrix.shape}")
+        try:
+            return self.solve(matrix, self.identity(len(matrix)))
+        except np.linalg.LinAlgError:
+            raise np.linalg.LinAlgError("a is singular") from None
+
+    def solve(self, a: ArrayLike, b: ArrayLike) -> Symbols:
+        """An x with a @ x = b, for `a` of any shape; unknowns that are free are zero.
+
+        Raises `numpy.linalg.LinAlgError` if there is none.
+        """
+        left, right = self._matrix(a, "a"), self.array(b, "b")
+        if right.ndim == 1:
+            return self.solve(left, right[:, None])[:, 0]
+        if right.ndim != 2 or len(left) != len(right):
+            raise ValueError(f"a of shape {left.shape} does not fit b of shape {right.shape}")
+        unknowns = left.shape[1]
+        reduced, pivots = self.echelon(np.hstack([left, right]))
+        if len(pivots) and pivots[-1] >= unknowns:
+            raise np.linalg.LinAlgError("a @ x = b has no solution")
+        solution = self.zeros(unknowns, right.shape[1])
+        solution[pivots] = reduced[: len(pivots), unknowns:]
+        return solution
+
+    def _null_space(self, reduced: Symbols, pivots: Indices) -> Symbols:
+        """A basis of the null space of a matrix that is in reduced echelon form already."""
+        free = np.ones(reduced.shape[1], bool)
+        free[pivots] = False
+        basis = self.identity(len(free))[free]
+        basis[:, pivots] = self.negative(reduced[: len(pivots), free].T)
+        return basis
+
+    def _matrix(self, values: ArrayLike, name: str) -> Symbols:
+        matrix = self.array(values, name)
+        if matrix.ndim != 2:
+            raise ValueError(f"{name} must have two dimensions, not shape {matrix.shape}")
+        return matrix

@@ -1,0 +1,46 @@
+"""Every field that has no kernel, through galois."""
+
+from functools import partial
+from typing import Any
+
+import galois
+import numpy as np
+
+from codec.field.backend import Combiner, Indices, Symbols, combine_by_product
+
+
+class GaloisBackend:
+    name = "galois"
+
+    def __init__(self, order: int, dtype: np.dtype[Any]) -> None:
+        self._field: Any = galois.GF(order)
+        self._dtype = dtype
+
+    def add(self, a: Symbols, b: Symbols) -> Symbols:
+        return self._plain(self._field(a) + self._field(b))
+
+    def negative(self, a: Symbols) -> Symbols:
+        return self._plain(-self._field(a))
+
+    def matmul(self, a: Symbols, b: Symbols) -> Symbols:
+        if a.size == 0 or b.size == 0:
+            return np.zeros((a.shape[0], b.shape[1]), self._dtype)
+        return self._plain(self._field(a) @ self._field(b))
+
+    def combiner(self, columns: int) -> Combiner:
+        return partial(combine_by_product, self)
+
+    def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
+        if a.size == 0:
+            return a.copy(), np.empty(0, np.int64)
+        reduced = self._plain(self._field(a).row_reduce())
+        return reduced, np.argmax(reduced[reduced.any(axis=1)] != 0, axis=1).astype(np.int64)
+
+    def accumulate(self, vectors: Symbols, matrices: Symbols, steps: Indices) -> None:
+        work, factors = self._field(vectors), self._field(matrices)
+        for target, source, matrix in steps.tolist():
+            work[target] += work[source] @ factors[matrix]
+        vectors[:] = self._plain(work)
+
+    def _plain(self, a: Any) -> Symbols:
+        return np.asarray(a, self._dtype)

@@ -1,0 +1,41 @@
+"""Random linear combinations of a growing set of packets: a relay's inner loop."""
+
+import numpy as np
+
+from codec.field.backend import Symbols
+from codec.field.field import Field
+
+WEIGHTS_A_DRAW = 1 << 13
+
+
+class Recoder:
+    """Uniform combinations of rows that are `length` symbols long.
+
+    Weights are drawn in bulk, because one call to the generator costs more than a combination.
+    """
+
+    def __init__(self, field: Field, length: int, rng: np.random.Generator) -> None:
+        self._field = field
+        self._length = length
+        self._rng = rng
+        self._combine = field._backend.combiner(length)
+        self._weights = field.zeros(0)
+        self._used = 0
+
+    def buffer(self, capacity: int) -> Symbols:
+        """Room for `capacity` packets."""
+        return np.empty((capacity, self._length), self._field.dtype)
+
+    def combine(self, buffer: Symbols, count: int) -> Symbols:
+        """A new combination of the first `count` packets of a buffer."""
+        length = self._length
+        if not 0 <= count <= len(buffer) or buffer.shape[1] != length:
+            raise IndexError(f"a buffer of shape {buffer.shape} does not hold {count} packets")
+        first = self._used
+        if first + count > len(self._weights):
+            self._weights = self._field.random(self._rng, max(count, WEIGHTS_A_DRAW))
+            first = 0
+        self._used = first + count
+        packet: Symbols = np.empty(length, buffer.dtype)
+        self._combine(packet, buffer, count, self._weights, first)
+        return packet

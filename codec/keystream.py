@@ -1,0 +1,52 @@
+"""Everything pseudo-random in a code comes from its key through SHAKE-256.
+
+This derivation is part of the packet format. NumPy's generators are not used for it, because
+their streams may change between releases.
+"""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from codec.field import Field, Symbols
+from codec.field.backend import Indices
+
+
+def _framed(part: bytes | str | int) -> bytes:
+    data = part if isinstance(part, bytes) else str(part).encode()
+    return len(data).to_bytes(4, "big") + data
+
+
+@dataclass(frozen=True, repr=False)
+class KeyStream:
+    """A tree of independent streams: `child` names a branch, the other methods read from one."""
+
+    prefix: bytes = _framed("ncemu/1")
+
+    def child(self, *path: bytes | str | int) -> "KeyStream":
+        return KeyStream(self.prefix + b"".join(map(_framed, path)))
+
+    def read(self, count: int) -> bytes:
+        """The first `count` bytes of this stream."""
+        return hashlib.shake_256(self.prefix).digest(count)
+
+    def symbols(self, field: Field, rows: int, columns: int) -> Symbols:
+        if 256 % field.order == 0:
+            values = np.frombuffer(self.read(rows * columns), np.uint8).reshape(rows, columns)
+            return values & np.uint8(field.order - 1)
+        words = self._words(rows * columns) % field.order
+        return words.astype(field.dtype).reshape(rows, columns)
+
+    def invertible(self, field: Field, size: int) -> Symbols:
+        """A uniform invertible matrix: the first among those of children 0, 1, 2, ..."""
+        draw = 0
+        while field.rank(matrix := self.child(draw).symbols(field, size, size)) < size:
+            draw += 1
+        return matrix
+
+    def permutation(self, size: int) -> Indices:
+        return np.argsort(self._words(size), kind="stable").astype(np.int64)
+
+    def _words(self, count: int) -> Symbols:
+        return np.frombuffer(self.read(8 * count), "<u8")

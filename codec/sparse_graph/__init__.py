@@ -1,0 +1,15 @@
+"""The sparse-graph code of Montanari and Urbanke, and its parts under the paper's names."""
+
+from codec.field.subspace import AffineSubspace
+from codec.sparse_graph.degrees import DegreeDistribution
+from codec.sparse_graph.message_passing import Round, message_passing
+from codec.sparse_graph.tanner import LabelledGraph, TannerGraph
+
+__all__ = [
+    "AffineSubspace",
+    "DegreeDistribution",
+    "LabelledGraph",
+    "Round",
+    "TannerGraph",
+    "message_passing",
+]

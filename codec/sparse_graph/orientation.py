@@ -1,0 +1,91 @@
+"""Where the variables lie in a generation, and how a sink learns the error space W."""
+
+from typing import Protocol
+
+import numpy as np
+
+from codec.code import Code, trap_margin
+from codec.errors import DecodeError, whole_number
+from codec.field import Symbols
+from codec.keystream import KeyStream
+from codec.trap import Trap
+
+
+class Orientation(Protocol):
+    variables: int
+    length: int
+    trap_size: int
+
+    def payload(self, variables: Symbols, generation: int) -> Symbols:
+        """The ℓ × m matrix x that holds these variables, given a variable a row."""
+
+    def learn(self, received: Symbols, generation: int) -> tuple[Symbols, Symbols]:
+        """The noisy variables y, and a basis of a space W that holds each one's error."""
+
+    def forge(self, packet: Symbols, generation: int) -> Symbols: ...
+
+
+class Columns:
+    """The paper's transposed form, with the keyed trap in place of zero columns.
+
+    W is spanned by the header dimensions that no clean combination determines.
+    """
+
+    def __init__(self, code: Code, trap_size: int | None, keys: KeyStream) -> None:
+        self._field = code.field
+        self._trap = Trap(code, trap_size, keys)
+        self.trap_size = self._trap.size
+        self.variables = self._trap.body_symbols
+        self.length = code.generation_size
+
+    def payload(self, variables: Symbols, generation: int) -> Symbols:
+        return self._trap.seal(variables.T, generation)
+
+    def learn(self, received: Symbols, generation: int) -> tuple[Symbols, Symbols]:
+        clean = self._trap.clean_part(received, generation)
+        noisy = self._field.zeros(self.length, self.variables)
+        noisy[clean.pivots] = self._field.matmul(clean.weights, self._trap.bodies(clean.packets))
+        return np.ascontiguousarray(noisy.T), self._field._null_space(clean.headers, clean.pivots)
+
+    def forge(self, packet: Symbols, generation: int) -> Symbols:
+        return self._trap.forge(packet, generation)
+
+
+class Rows:
+    """The paper's figure: the last v rows of x are zero, and W is the span of the injected rows.
+
+    The zero rows join the received packets as packets of their own. They replace what is missing,
+    and combinations whose header cancels are pure error.
+    """
+
+    def __init__(self, code: Code, trap_size: int | None, keys: KeyStream) -> None:
+        self._field, self._size, self._error_rank = (
+            code.field,
+            code.generation_size,
+            code.error_rank,
+        )
+        if trap_size is None:
+            trap_size = min(code.error_rank + trap_margin(code.field), self._size)
+        self.trap_size = whole_number("trap_size", trap_size, 0, self._size)
+        self.variables = self._size - self.trap_size
+        self.length = code.payload_symbols
+
+    def payload(self, variables: Symbols, generation: int) -> Symbols:
+        return np.concatenate([variables, self._field.zeros(self.trap_size, self.length)])
+
+    def learn(self, received: Symbols, generation: int) -> tuple[Symbols, Symbols]:
+        size = self._size
+        known = np.eye(self.trap_size, received.shape[1], self.variables, received.dtype)
+        reduced, pivots = self._field.echelon(np.concatenate([known, received]))
+        rank = int((pivots < size).sum())
+        if rank < size:
+            raise DecodeError(f"with the zero rows, the headers have rank {rank} of {size}")
+        if len(pivots) - size > self._error_rank:
+            raise DecodeError(
+                f"the injected rank is {len(pivots) - size}, "
+                f"and the code is built for {self._error_rank}"
+            )
+        return reduced[: self.variables, size:], reduced[size : len(pivots), size:]
+
+    def forge(self, packet: Symbols, generation: int) -> Symbols:
+        return packet
