@@ -92,7 +92,7 @@ def _text(graph: nx.Graph[Any], node: Hashable, attribute: str) -> str:
 
 
 def _unique_names(graph: nx.Graph[Any]) -> dict[Hashable, str]:
-    ids = {node: _text(graph, node, "original_id") or clean_name(node) or "#" for node in graph}
+    ids = {node: clean_name(graph.nodes[node].get("original_id", node)) or "#" for node in graph}
     labels = {node: _text(graph, node, "label") for node in graph}
     uses = Counter(labels[node] or ids[node] for node in graph)
     names: dict[Hashable, str] = {}

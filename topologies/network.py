@@ -81,8 +81,8 @@ def build_network(
     ('s', 'a', 't')
     """
     whole = normalise(graph)
-    if not whole.number_of_edges():
-        raise TopologyError("the graph has no links")
+    if all(tail == head for tail, head in whole.edges()):
+        raise TopologyError("the graph has no links between two nodes")
     if undirected:
         whole = _without_directions(whole)
     elif not orient:

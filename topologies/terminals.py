@@ -36,7 +36,7 @@ def choose_source(graph: Graph, sinks: Sequence[str] = ()) -> str:
 
 
 def choose_sinks(graph: Graph, source: str) -> tuple[str, ...]:
-    """A DAG's few dead ends, or else up to three far nodes, which keep two paths each if any can."""
+    """A DAG's few dead ends, or else up to three far nodes, with two paths each if possible."""
     distance = nx.single_source_shortest_path_length(graph, source)
     candidates = [node for node in graph if node in distance and node != source]
     if not candidates:

@@ -34,10 +34,9 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int) -> str:
     XML declaration names its encoding.
     """
     try:
-        text = _decode(_read_bytes(Path(path), max_bytes))
+        return _decode(_read_bytes(Path(path), max_bytes))
     except TopologyError as error:
         raise TopologyError(f"{path}: {error}") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
@@ -78,16 +77,33 @@ def _decode(data: bytes) -> str:
             raise TopologyError(f"is not text but {kind}")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     for encoding in [marked] if marked else _likely_encodings(data):
+        if encoding == "cp1252":
+            _refuse_damaged_utf8(data)
         try:
             # DOS tools end a file with Ctrl-Z, and tools that prepend a mark may do so twice.
             text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
         except (UnicodeError, LookupError):
             continue
-        if not _CONTROL.search(text):
-            return text
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if control := _CONTROL.search(text):
+            line = text.count("\n", 0, control.start()) + 1
+            raise TopologyError(
+                f"is not a text file: line {line} holds the control character {control[0]!r}"
+            )
+        return text
     if marked:
         raise TopologyError(f"starts as {marked.upper()} text, but is damaged or cut short")
     raise TopologyError("is not a text file, or has an unknown encoding; save it as UTF-8")
+
+
+def _refuse_damaged_utf8(data: bytes) -> None:
+    """Read as Windows-1252, UTF-8 with a stray byte would have every accented letter garbled."""
+    text = data.decode("utf-8", errors="replace")
+    invalid = text.count("\ufffd")
+    valid = len(text) - len(text.encode("ascii", errors="ignore")) - invalid
+    if valid >= invalid:
+        line = text.count("\n", 0, text.find("\ufffd")) + 1
+        raise TopologyError(f"line {line}: mixes UTF-8 with another encoding; save it as UTF-8")
 
 
 def _likely_encodings(data: bytes) -> list[str]:
@@ -99,7 +115,7 @@ def _likely_encodings(data: bytes) -> list[str]:
         return ["utf-8", "cp1252"]
     # Separators and digits are ASCII in every script: their zero bytes show the byte order.
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if 16 * max(even, odd) < len(head):
-        return []
+    if 16 * max(even, odd) < len(head) or even + odd < 2:
+        return ["utf-8"]
     order = "le" if odd > even else "be"
     return ["utf-32-le", "utf-32-be", f"utf-16-{order}"]

@@ -27,7 +27,10 @@ _BYTES = {"": 1, "b": 1, "byte": 1, "bytes": 1} | {
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
 _QUANTITY = re.compile(r"([+-]?[.,]?[0-9][0-9.,_' ]*?)(e[+-]?[0-9]{1,3})? *([^\W\d_]*|%)")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([,_' ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
+# A point groups thousands only where another point or a decimal comma follows.
+_GROUPED = re.compile(
+    r"[+-]?[1-9][0-9]{0,2}([,_' ]|\.(?=...[.,]))[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?"
+)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 

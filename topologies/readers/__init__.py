@@ -25,7 +25,7 @@ _BY_SUFFIX: dict[str, Callable[[str], Graph]] = {
 _BY_CONTENT = (
     (re.compile(r"\A\s*<"), graphml.parse),
     (re.compile(r'\A\s*\{\s*"'), node_link.parse),
-    (re.compile(r"^[ \t]*graph\s*\[\s*[a-z]\w*\s+[^=\s]", re.I | re.M), gml.parse),
+    (re.compile(r'(^|")[ \t]*graph\s*\[\s*[a-z]\w*\s+[^=\s]', re.I | re.M), gml.parse),
     (re.compile(r"^[ \t]*(strict\s+)?(di)?graph\b[^{]{0,200}\{", re.I | re.M), dot.parse),
 )
 

@@ -12,7 +12,7 @@ from topologies.readers.draft import Draft, located
 from topologies.readers.tokens import Tokens
 
 _TOKEN = (
-    r"(?P<skip>//[^\n]*|#[^\n]*|/\*.*?\*/)|(?P<sign>->|--|[{}\[\]=;,:+<])"
+    r"(?P<skip>//[^\n]*|#[^\n]*|/\*.*?\*/)|(?P<unclosed>/\*)|(?P<sign>->|--|[{}\[\]=;,:+<])"
     r'|"(?P<string>(?:[^"\\]++|\\.)*+)"|(?P<word>-?(?:[\w.]|[^\x00-\x7f\s])++)'
 )
 

@@ -1,6 +1,7 @@
 """What all formats share: nodes and links are collected here, checked, and made into a graph."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
@@ -18,7 +19,7 @@ from topologies.units import is_time_unit
 _SYNONYMS = {"latency": "delay", "loss rate": "loss", "packet loss": "loss"}
 _PLAIN_UNITS = {"capacity": ("packets", "packets/round"), "loss": ("probability",), "delay": ()}
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
-_BARE_NUMBER = re.compile(r".*[0-9.]")
+_BARE_NUMBER = re.compile(r".*[\d.]")
 
 
 class Draft:
@@ -78,7 +79,8 @@ def located(place: str) -> Iterator[None]:
 @lru_cache(maxsize=256)
 def meaning(key: str) -> tuple[str, str] | None:
     """The link attribute and unit that a column or key stands for: "Delay (us)" gives both."""
-    words = re.sub(r"[\s_()\[\]-]+", " ", clean_name(key).casefold().replace("%", " %")).strip()
+    plain = unicodedata.normalize("NFKC", clean_name(key)).casefold()
+    words = re.sub(r"[\s_()\[\]-]+", " ", plain.replace("%", " %")).strip()
     for name in (*_SYNONYMS, *CHECKS):
         if words != name and not words.startswith((f"{name} ", f"{name}/")):
             continue
@@ -90,7 +92,7 @@ def meaning(key: str) -> tuple[str, str] | None:
             return attribute, unit
         if attribute == "loss" and unit in ("%", "percent", "pct"):
             return attribute, "%"
-        if "(" in key or "[" in key:
+        if "(" in plain or "[" in plain:
             hint = "; capacity counts packets a round" if attribute == "capacity" else ""
             raise TopologyError(f"{quoted(key)} has an unknown unit{hint}")
     return None

@@ -1,17 +1,24 @@
 """Edge lists: a link a row, with commas, semicolons, tabs, bars or spaces between the cells."""
 
 import ast
-import csv
 import difflib
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable
 
 from topologies.attributes import CHECKS
 from topologies.errors import TopologyError, quoted
-from topologies.graph import Graph, clean_name
-from topologies.limits import MAX_LINKS, check_size, check_tokens
+from topologies.graph import Graph
+from topologies.readers.cells import (
+    DELIMITERS,
+    TOP_ROWS,
+    Line,
+    Row,
+    is_comment,
+    split_cells,
+    split_lines,
+    split_rows,
+)
 from topologies.readers.draft import Draft, located, meaning
 from topologies.text import did_you_mean
 
@@ -30,28 +37,27 @@ _HEADERS = {
 }
 # Also good names for nodes, so they make a header only beside a column such as "delay".
 _SHORT_HEADERS = {("u", "v"): False, ("a", "b"): False}
-_DELIMITERS = "\t;,| "
-_SAMPLE = 30
-_LONGEST_LINE = 10_000
-_COMMENT = ("#", "%", "//")
-_SPACED = re.compile(r"""\{.*\}|"[^"]*"|#.*|\S+""")
-
-_Row = tuple[int, list[str]]
+_END_WORDS = {word for pair in _HEADERS for word in pair}
+_MOST_TITLES = 5
 
 
 def parse(text: str) -> Graph:
-    lines = _lines(text)
+    lines = split_lines(text)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.IGNORECASE)):
         delimiter, lines = declared[1], lines[1:]
     else:
-        delimiter = _delimiter(lines[:_SAMPLE])
-    header = _find_header(lines[:_SAMPLE], delimiter)
+        delimiter = _delimiter(lines[:TOP_ROWS])
+    header = _find_header(lines[:TOP_ROWS], delimiter)
     if header:
         number, columns, ends, directed = header
-        rows = list(_rows([line for line in lines if line[0] > number], delimiter))
+        rows = list(split_rows([line for line in lines if line[0] > number], delimiter))
+        above = split_rows([line for line in lines if line[0] < number], delimiter)
+        _check_titles(above, [(number, columns), *rows], ends)
     else:
-        rows = _without_title(list(_rows(lines, delimiter)))
+        rows = _without_title(list(split_rows(lines, delimiter)), delimiter)
         columns, ends, directed = ["", "", *CHECKS], (0, 1), True
+    if delimiter == ";":
+        _resolve_decimal_commas(rows, columns)
     draft = Draft()
     for number, cells in rows:
         with located(f"line {number}"):
@@ -93,67 +99,31 @@ def _dictionary(cell: str) -> dict[str, str]:
         raise TopologyError(f"cannot read the attributes {quoted(cell)}") from None
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    check_tokens(text.count("\n"))
-    lines = []
-    for number, line in enumerate(text.split("\n"), start=1):
-        if len(line) > _LONGEST_LINE:
-            raise TopologyError(f"line {number}: longer than {_LONGEST_LINE:,} characters")
-        if line.strip(_DELIMITERS + '"\xa0'):
-            lines.append((number, line))
-    links = sum(not _is_comment(line) for _, line in lines)
-    if links > MAX_LINKS + _SAMPLE:
-        check_size(0, links)
-    check_tokens(sum(text.count(delimiter) for delimiter in _DELIMITERS.strip(" ")))
-    return lines
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        cells = [cell.strip('"') for cell in _SPACED.findall(line) if not cell.startswith("#")]
-    else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    cells = [clean_name(cell) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
-    for number, line in lines:
-        if not _is_comment(line) and (cells := _cells(line, delimiter)):
-            yield number, cells
-
-
-def _delimiter(lines: list[tuple[int, str]]) -> str:
+def _delimiter(lines: list[Line]) -> str:
     """The separator of the header, or else the one that splits the most rows."""
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         header = _find_header(lines, delimiter)
         below = [line for line in lines if header and line[0] > header[0]]
-        if any(len(cells) > 1 for _, cells in _rows(below, delimiter)):
+        if any(len(cells) > 1 for _, cells in split_rows(below, delimiter)):
             return delimiter
     splits = {
-        delimiter: sum(len(cells) > 1 for _, cells in _rows(lines, delimiter))
-        for delimiter in _DELIMITERS
+        delimiter: sum(len(cells) > 1 for _, cells in split_rows(lines, delimiter))
+        for delimiter in DELIMITERS
     }
     # A title may hold spaces and nothing else, so spaces must win by more than a row or two.
-    best = max(_DELIMITERS[:-1], key=splits.__getitem__)
+    best = max(DELIMITERS[:-1], key=splits.__getitem__)
     return best if splits[best] and 2 * splits[best] >= splits[" "] else " "
 
 
 def _find_header(
-    lines: list[tuple[int, str]], delimiter: str
+    lines: list[Line], delimiter: str
 ) -> tuple[int, list[str], tuple[int, int], bool] | None:
     """The header's line and cells, the columns of the two ends, and whether links are directed."""
     for number, line in lines:
-        cells = _cells(line.lstrip("#%/ "), delimiter)
+        cells = split_cells(line.lstrip("#%/ "), delimiter)
         words = [re.sub(r"[\s_-]|(?<=.)(node|id)$", "", cell.casefold()) for cell in cells]
         with located(f"line {number}"):
-            known = [cell for cell in cells if not _is_comment(line) and meaning(cell)]
+            known = [cell for cell in cells if not is_comment(line) and meaning(cell)]
         for (tail, head), directed in (_HEADERS | _SHORT_HEADERS if known else _HEADERS).items():
             if tail in words and head in words:
                 ends = words.index(tail), words.index(head)
@@ -161,7 +131,12 @@ def _find_header(
                 if delimiter != " " or sorted(ends) == [0, 1]:
                     _check_columns(number, cells)
                     return number, cells, ends, directed
-        if known and len(cells) > 2 and delimiter != " " and not set(known) & set(cells[:2]):
+        if set(known) & set(cells[:2]):
+            if delimiter != " " and _END_WORDS & set(words):
+                raise TopologyError(
+                    f"line {number}: the header needs both a source and a target column"
+                )
+        elif known and delimiter != " ":
             _check_columns(number, cells)
             return number, cells, (0, 1), True
     return None
@@ -172,14 +147,47 @@ def _check_columns(number: int, cells: list[str]) -> None:
         for cell, count in Counter(cells).items():
             if cell and count > 1:
                 raise TopologyError(f"the column {quoted(cell)} appears twice")
-            if not meaning(cell) and difflib.get_close_matches(cell.casefold(), CHECKS, cutoff=0.8):
+            misspelt = difflib.get_close_matches(cell.casefold(), CHECKS, cutoff=0.8)
+            if misspelt and not meaning(cell) and cell.casefold() != "relay":
                 raise TopologyError(f"unknown column {quoted(cell)}{did_you_mean(cell, CHECKS)}")
 
 
-def _without_title(rows: list[_Row]) -> list[_Row]:
-    """Drop leading rows that cannot be links: a single cell, or words where numbers belong."""
-    for skipped, (_, cells) in enumerate(islice(rows, 5)):
-        values = cells[2:]
-        if len(cells) > 1 and not any(re.fullmatch(r"[^\W\d_]{3,}.*", cell) for cell in values):
+def _check_titles(above: Iterable[Row], table: list[Row], ends: tuple[int, int]) -> None:
+    """Rows above the header are skipped, so none of them may be a link, as after sorting."""
+    header_line, columns = table[0]
+    nodes = {cells[end] for _, cells in table for end in ends if end < len(cells)}
+    for number, cells in above:
+        if len(cells) == len(columns) and any(cells[end] in nodes for end in ends):
+            raise TopologyError(
+                f"line {number}: a link above the header of line {header_line}; put a header first"
+            )
+
+
+def _without_title(rows: list[Row], delimiter: str) -> list[Row]:
+    """Drop leading rows that cannot be links: a single cell, or a sentence among spaced cells."""
+    for skipped, (number, cells) in enumerate(rows[:_MOST_TITLES]):
+        wordy = any(re.fullmatch(r"[^\W\d_]{4,}.*", cell) for cell in cells[2:])
+        if wordy and delimiter != " ":
+            raise TopologyError(
+                f"line {number}: neither a link nor a known header; "
+                "name the columns source, target, capacity, loss and delay"
+            )
+        is_node = any(cells[0] in later[:2] for _, later in rows[skipped + 1 :])
+        if is_node or (len(cells) > 1 and not wordy):
             return rows[skipped:]
     return rows
+
+
+def _resolve_decimal_commas(rows: list[Row], columns: list[str]) -> None:
+    """A spreadsheet puts semicolons between cells where the comma is its decimal sign."""
+    numeric = [index for index, name in enumerate(columns) if meaning(name)]
+    places = [(row, index) for row in rows for index in numeric if index < len(row[1])]
+    commas = any(re.match(r"\d*,\d", cells[index]) for (_, cells), index in places)
+    points = any(re.match(r"(0\.\d|\d+\.(?!\d{3}\b)\d)", row[1][index]) for row, index in places)
+    for (number, cells), index in places if commas and not points else ():
+        if re.match(r"[1-9]\d{0,2}\.\d{3}(?![\d,.])", cells[index]):
+            raise TopologyError(
+                f"line {number}: {quoted(cells[index])} is ambiguous among decimal commas; "
+                "write it without a point"
+            )
+        cells[index] = re.sub(r"^(\d+),(\d+)(?![\d,.])", r"\1.\2", cells[index])

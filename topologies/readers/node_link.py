@@ -21,12 +21,18 @@ def parse(text: str) -> Graph:
     directed = str(document.get("directed") or False).strip().casefold()
     if directed not in ("true", "false", "1", "0"):
         raise TopologyError(f"directed: expected true or false, got {quoted(document['directed'])}")
+    by_name = any(isinstance(link, dict) and isinstance(link.get("source"), str) for link in links)
     draft = Draft()
     for index, node in enumerate(nodes):
         with located(f"nodes[{index}]"):
             fields = _object(node, "a node") if isinstance(node, dict) else {"id": node}
-            # Without ids, D3's links refer to positions in the list.
-            draft.declare(_identifier(fields.pop("id", index)), fields)
+            if "id" not in fields and "name" in fields:
+                fields.setdefault("label", fields["name"])
+            # Without ids, D3's links refer to names, or to positions in the list.
+            draft.declare(
+                _identifier(fields.pop("id", fields.get("name", index) if by_name else index)),
+                fields,
+            )
     for index, link in enumerate(links):
         with located(f"{section}[{index}]"):
             fields = _object(link, "an object with 'source' and 'target'")

@@ -69,6 +69,6 @@ class Tokens:
 
     def refuse(self, expected: str) -> NoReturn:
         found = "the end of the file" if self.kind == "end" else quoted(self.text)
-        if self.kind == "stray" and self.text == '"':
-            found = "a quotation mark that is never closed"
+        if self.kind == "unclosed" or (self.kind, self.text) == ("stray", '"'):
+            found = f"a {self.text} that is never closed"
         raise TopologyError(f"line {self.line}: expected {expected}, found {found}")

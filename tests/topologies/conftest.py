@@ -1,0 +1,47 @@
+import os
+import random
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+from topologies import build_network, read_graph
+
+
+@pytest.fixture(scope="session")
+def zoo():
+    """The folder of Internet Topology Zoo files, which are not part of this repository."""
+    beside = Path(__file__).resolve().parents[3] / "shared" / "topologies"
+    folder = Path(os.environ.get("NCEMU_ZOO_DIR") or beside)
+    if not folder.is_dir():
+        pytest.skip("set NCEMU_ZOO_DIR to a folder of Internet Topology Zoo files")
+    return folder
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Save text or bytes under a name, and read that file as a graph."""
+
+    def save_and_read(name, content):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_graph(path)
+
+    return save_and_read
+
+
+@pytest.fixture(scope="session")
+def random_network():
+    """Small networks with parallel links, unequal capacities and sinks that relay."""
+
+    def make(seed, nodes=8, links=16, sinks=3, capacity=3):
+        generator = random.Random(seed)
+        pairs = [(generator.randrange(head), head) for head in range(1, nodes)]
+        pairs += [sorted(generator.sample(range(nodes), 2)) for _ in range(links - len(pairs))]
+        graph = nx.MultiDiGraph()
+        for tail, head in pairs:
+            graph.add_edge(tail, head, capacity=generator.randint(1, capacity))
+        ends = [nodes - 1, *generator.sample(range(nodes // 2, nodes - 1), sinks - 1)]
+        return build_network(graph, source=0, sinks=ends)
+
+    return make

@@ -1,0 +1,69 @@
+"""Splitting the text of a table into numbered rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+
+from topologies.errors import TopologyError
+from topologies.graph import clean_name
+from topologies.limits import check_size, check_tokens
+
+DELIMITERS = "\t;,| "
+# Rows at the top among which titles and the header are looked for.
+TOP_ROWS = 30
+_LONGEST_LINE = 10_000
+_SPACED = re.compile(r"""\{.*|"[^"]*"|#.*|\S+""")
+_OPEN_QUOTE = re.compile(r'(?:^|[\t;,|] *)"(?:[^"]|"")*+$')
+
+Line = tuple[int, str]
+Row = tuple[int, list[str]]
+
+
+def split_lines(text: str) -> list[Line]:
+    """The numbered lines that are not blank. A quoted cell may run on over several."""
+    check_tokens(sum(text.count(separator) for separator in "\n" + DELIMITERS.strip(" ")))
+    lines: list[Line] = []
+    rows, quote_open = 0, False
+    for number, line in enumerate(text.split("\n"), start=1):
+        if quote_open:
+            number, earlier = lines.pop()
+            line = f"{earlier} {line}"
+        elif not line.strip(DELIMITERS + '"\xa0'):
+            continue
+        elif not is_comment(line):
+            rows += 1
+            check_size(0, rows - TOP_ROWS)
+        lines.append((number, line))
+        if len(line) > _LONGEST_LINE:
+            if quote_open:
+                break
+            raise TopologyError(f"line {number}: longer than {_LONGEST_LINE:,} characters")
+        if line.count('"') % 2 == 0 or is_comment(line):
+            quote_open = False
+        elif not quote_open:
+            quote_open = bool(_OPEN_QUOTE.search(line))
+    if quote_open:
+        raise TopologyError(f"line {lines[-1][0]}: a quotation mark is never closed")
+    return lines
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%", "//"))
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """A line's cells, trimmed, without the empty ones at its end."""
+    if delimiter == " ":
+        cells = [cell.strip('"') for cell in _SPACED.findall(line) if not cell.startswith("#")]
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [clean_name(cell) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def split_rows(lines: Iterable[Line], delimiter: str) -> Iterator[Row]:
+    for number, line in lines:
+        if not is_comment(line) and (cells := split_cells(line, delimiter)):
+            yield number, cells
