@@ -13,9 +13,9 @@ MAX_GENERATION_SIZE = 256
 
 
 def _extension_degree(size: int, symbols: int) -> int:
-    """The smallest M ≥ ℓ whose blocks leave under 1% of the payload unused, or else the least."""
+    """The smallest M ≥ ℓ whose blocks leave under 0.5% of the payload unused, or else the least."""
     degrees = range(size, min(2 * size, symbols + 1))
-    return min(degrees, key=lambda degree: max(symbols % degree, symbols // 100))
+    return min(degrees, key=lambda degree: max(symbols % degree, symbols // 200))
 
 
 class GabidulinCode(Code):

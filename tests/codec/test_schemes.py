@@ -119,10 +119,10 @@ def test_one_packet_forged_with_the_key_defeats_the_trap(scheme):
     code, rng = build(scheme), np.random.default_rng(6)
     data = rng.bytes(code.data_bytes)
     packets, junk = code.encode(data), code.field.random(rng, 80)
-    mixed = code.field.matmul(code.field.random(rng, 13, 16), packets)
-    assert code.decode(np.vstack([junk, mixed])) == data
+    mixing = code.field.random(rng, 16, 17)
+    assert code.decode(code.field.matmul(mixing, np.vstack([junk, packets]))) == data
     with pytest.raises(DecodeError):
-        code.decode(np.vstack([code.forge(junk, 0), mixed]))
+        code.decode(code.field.matmul(mixing, np.vstack([code.forge(junk, 0), packets])))
 
 
 def test_sizes_follow_the_formulas():

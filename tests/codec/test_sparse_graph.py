@@ -94,7 +94,7 @@ def test_the_core_agrees_with_pruning(graph, degree):
 def test_message_passing_leaves_exactly_the_core_unsolved():
     core_sizes = set()
     for seed in range(8):
-        graph = TannerGraph.draw(16, DegreeDistribution({2: 1, 3: 1, 5: 1}), bytes([seed]))
+        graph = TannerGraph.draw(16, DegreeDistribution({2: 3, 3: 1, 5: 4}), bytes([seed]))
         labelled, _, received, errors = noisy_codeword(65536, graph, 4, 2, seed)
         *_, last = message_passing(labelled, received, errors)
         core = core_by_pruning(graph, 3)
