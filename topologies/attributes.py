@@ -1,6 +1,7 @@
 """The three link attributes that have a meaning here: capacity, loss and delay."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from topologies.errors import TopologyError, quoted
@@ -38,6 +39,12 @@ def _delay(value: Any) -> float:
 CHECKS: dict[str, Callable[[Any], float]] = {"capacity": _capacity, "loss": _loss, "delay": _delay}
 
 
+@lru_cache(maxsize=4096, typed=True)
+def _remembered(name: str, value: str | float) -> float:
+    # Exact parsing is slow, and most links of a graph repeat a few values.
+    return CHECKS[name](value)
+
+
 def checked_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with capacity, loss and delay as valid numbers, or absent where they were None."""
     result = dict(attributes)
@@ -45,8 +52,10 @@ def checked_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
         if result.get(name) is None:
             result.pop(name, None)
             continue
+        value = result[name]
         try:
-            result[name] = check(result[name])
+            plain = isinstance(value, str | int | float)
+            result[name] = _remembered(name, value) if plain else check(value)
         except ValueError as error:
             raise TopologyError(f"{name}: {error}") from None
     return result

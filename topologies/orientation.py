@@ -41,9 +41,10 @@ def flow_order(
     for attempt in range(max(1, min(tries, _WORK // (len(arcs.tails) * len(sinks))))):
         claimed = _PartialOrder()
         turns = generator.sample(sinks, len(sinks))
-        # Multicast runs at the least cut, so in every other try a well-connected sink takes no
-        # more than that until the others have had their turn.
-        for most in (min(cuts), max(cuts)) if attempt % 2 else (max(cuts),):
+        # Multicast runs at the least cut. So in every other try, until all have had their turn, a
+        # sink takes only what would beat the best order so far.
+        share = min(*cuts, best_score[0] + 1)
+        for most in (share, max(cuts)) if attempt % 2 else (max(cuts),):
             for sink in turns:
                 _claim_paths(arcs, source, sink, most, claimed, generator)
         order = _complete(arcs, source, claimed, potential)

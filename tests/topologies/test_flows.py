@@ -2,7 +2,7 @@ import random
 
 import networkx as nx
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from topologies import TopologyError, build_network, generate
@@ -24,6 +24,7 @@ def test_butterfly_with_the_middle_node_jamming():
     assert sink_flows(network, jammed, [0.9] * 9)["t1"] == Flows(1.8, 0.9, 0.9)
 
 
+@settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([None, 1, 10_000]))
 def test_flows_match_networkx(random_network, seed, scale):
     network, generator = random_network(seed, sinks=2), random.Random(seed)

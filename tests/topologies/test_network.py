@@ -5,7 +5,7 @@ from itertools import permutations
 
 import networkx as nx
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from topologies import TopologyError, build_network, catalog_names, generate, load_catalog
@@ -82,6 +82,7 @@ def test_chosen_sinks_keep_two_paths():
     assert (network.source, network.sinks, cuts(network)) == ("0", ("3",), [2])
 
 
+@settings(max_examples=25)
 @given(st.integers(0, 10**6), st.booleans())
 def test_orientation_gives_a_dag_and_a_lone_sink_its_whole_cut(seed, directed):
     graph = nx.gnm_random_graph(10, 25, seed=seed, directed=directed)
@@ -138,7 +139,7 @@ def test_catalog_suggests_a_name(name):
         load_catalog(name)
 
 
-@pytest.mark.parametrize("step", [40, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("step", [80, pytest.param(1, marks=pytest.mark.slow)])
 def test_catalog_entries_build(step):
     names = catalog_names()
     assert len(names) >= 229

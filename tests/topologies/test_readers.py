@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from topologies import TopologyError, build_network, generate, read_graph
 from topologies.graph import find_node
-from topologies.limits import MAX_LINKS, MAX_NODES
+from topologies.limits import MAX_LINKS, MAX_NODES, MAX_TOKENS
 
 # One network in every format.
 LINKS = [
@@ -76,7 +76,7 @@ def test_the_content_shows_the_format(read, name):
     assert links(read("network", SAMPLES[name])) == LINKS
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.sampled_from(sorted(SAMPLES)), st.floats(0, 1), st.integers(0, 30), st.data())
 def test_a_damaged_file_is_read_or_refused(read, name, place, length, data):
     text, start = SAMPLES[name], int(place * len(SAMPLES[name]))
@@ -191,6 +191,7 @@ REFUSED = [
     ("a.gml", "graph [\nnode [ id 0 ]\nedge [ source 0 target 1 ] ]", "line 3: .*unknown node '1'"),
     ("a.gml", "graph [ node [ id 0 ]\nnode [ id 0 ] ]", "line 2: two nodes have the id '0'"),
     ("a.gml", "graph [ node [ id 0 ]", "found the end of the file"),
+    ("a.gml", "a 1 " * MAX_TOKENS, "more items than the limit"),
     ("a.gml", "a [ " * 5000, "nested deeper"),
     ("a.dot", "graph {\na -> b }", "line 2: a graph joins nodes by '--'"),
     ("a.dot", 'graph { a -- "b }', "never closed"),

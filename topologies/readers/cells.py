@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from topologies.errors import TopologyError
 from topologies.graph import clean_name
-from topologies.limits import check_size, check_tokens
+from topologies.limits import MAX_TOKENS, check_size, check_tokens
 
 DELIMITERS = "\t;,| "
 # Rows at the top among which titles and the header are looked for.
@@ -22,6 +22,7 @@ Row = tuple[int, list[str]]
 def split_lines(text: str) -> list[Line]:
     """The numbered lines that are not blank. A quoted cell may run on over several."""
     check_tokens(sum(text.count(separator) for separator in "\n" + DELIMITERS.strip(" ")))
+    check_tokens(len(text.split(maxsplit=MAX_TOKENS)))
     lines: list[Line] = []
     rows, quote_open = 0, False
     for number, line in enumerate(text.split("\n"), start=1):

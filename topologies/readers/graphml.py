@@ -26,6 +26,7 @@ class _Element:
 
 
 def parse(text: str) -> Graph:
+    check_tokens(text.count("<") - text.count("</"))
     reader = _Reader()
     # XML allows nothing before its declaration, but editors leave blank lines there.
     body = text.lstrip()
@@ -49,7 +50,7 @@ class _Reader:
         self.skipped_lines = 0
         self._open: list[_Element] = []
         self._found: dict[str, list[_Element]] = {"key": [], "node": [], "edge": []}
-        self._count = self._graphs = 0
+        self._graphs = 0
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         line = self.parser.parser.CurrentLineNumber + self.skipped_lines
@@ -68,9 +69,7 @@ class _Reader:
         if element.tag == "edge" and parent.attributes.get("edgedefault", "").lower() == "directed":
             attributes.setdefault("directed", "true")
         self._open.append(element)
-        self._count += 1
         check_nesting(len(self._open))
-        check_tokens(self._count)
 
     def data(self, text: str) -> None:
         if self._open[-1].tag in ("data", "default", "NodeLabel"):

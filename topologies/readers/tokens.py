@@ -4,7 +4,7 @@ import re
 from typing import NoReturn
 
 from topologies.errors import TopologyError, quoted
-from topologies.limits import check_tokens
+from topologies.limits import MAX_TOKENS, check_tokens
 
 
 class Tokens:
@@ -17,7 +17,9 @@ class Tokens:
     def __init__(self, source: str, pattern: str) -> None:
         self._source = source
         self._pattern = re.compile(rf"\s*+(?:{pattern}|(?P<end>\Z)|(?P<stray>.))", re.DOTALL)
-        self._count = self._end = self._counted = 0
+        # Counting first refuses a huge text in a fraction of the time that parsing takes.
+        check_tokens(self._pattern.subn("", source, count=MAX_TOKENS + 1)[1])
+        self._brackets = self._end = self._counted = 0
         self._line = 1
         self.start = 0
         self.kind = self.text = ""
@@ -37,8 +39,6 @@ class Tokens:
             match = self._pattern.match(self._source, self._end)
             assert match and match.lastgroup  # the last two groups match anything
             self.kind, self._end = match.lastgroup, match.end()
-            self._count += 1
-            check_tokens(self._count)
             if self.kind != "skip":
                 self.text, self.start = match[self.kind], match.start(self.kind)
                 return taken
@@ -59,8 +59,8 @@ class Tokens:
         depth = 0
         for bracket in re.compile("[<>]").finditer(self._source, self.start):
             depth += 1 if bracket[0] == "<" else -1
-            self._count += 1
-            check_tokens(self._count)
+            self._brackets += 1
+            check_tokens(self._brackets)
             if not depth:
                 inside, self._end = self._source[self.start + 1 : bracket.start()], bracket.end()
                 self.take()
