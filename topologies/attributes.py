@@ -31,8 +31,6 @@ def _delay(value: Any) -> float:
     if isinstance(value, str):
         return parse_duration(value)
     seconds, _ = split_quantity(value, "seconds, or a duration such as '5 ms'")
-    if seconds < 0:
-        raise ValueError(f"{quoted(value)} is negative")
     return float(seconds)
 
 

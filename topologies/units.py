@@ -41,8 +41,6 @@ def parse_duration(value: str | float) -> float:
     0.0025
     """
     number, unit = split_quantity(value, "a duration such as '5 ms'")
-    if number < 0:
-        raise ValueError(f"{quoted(value)} is negative")
     if not unit:
         if number:
             raise ValueError(f"{quoted(value)} needs a unit, as in '{float(number):g} ms'")
@@ -57,8 +55,6 @@ def parse_size(value: str | int) -> int:
     1536
     """
     number, unit = split_quantity(value, "a size such as '1 MiB'")
-    if number < 0:
-        raise ValueError(f"{quoted(value)} is negative")
     factor = _factor(value, unit, _BYTES, "B, kB, MB, GB, KiB, MiB or GiB")
     if factor == 1 and number.denominator != 1:
         raise ValueError(f"{quoted(value)} is not a whole number of bytes")
@@ -70,7 +66,7 @@ def is_time_unit(word: str) -> bool:
 
 
 def split_quantity(value: object, expected: str) -> tuple[Fraction, str]:
-    """The exact number in a value and its unit in lower case ("" if it has none)."""
+    """The exact, non-negative number in a value and its unit in lower case ("" if it has none)."""
     refusal = f"expected {expected}, got {quoted(value)}"
     if isinstance(value, str):
         text = unicodedata.normalize("NFKC", value).strip().casefold()
@@ -88,7 +84,9 @@ def split_quantity(value: object, expected: str) -> tuple[Fraction, str]:
         number, unit = Fraction(repr(float(value))), ""
     else:
         raise ValueError(refusal)
-    if abs(number) > 10**30:
+    if number < 0:
+        raise ValueError(f"{quoted(value)} is negative")
+    if number > 10**30:
         raise ValueError(f"{quoted(value)} is too large")
     return number, unit
 
