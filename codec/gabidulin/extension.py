@@ -77,7 +77,9 @@ class ExtensionField:
 @cache
 def _modulus(order: int, degree: int) -> Symbols:
     base, keys = Field(order), KeyStream().child("modulus", order, degree)
-    candidates: Iterator[Symbols] = (keys.child(draw).symbols(base, 1, degree)[0] for draw in count())
+    candidates: Iterator[Symbols] = (
+        keys.child(draw).symbols(base, 1, degree)[0] for draw in count()
+    )
     return next(top for top in candidates if ExtensionField(base, top).is_field())
 
 

@@ -13,7 +13,11 @@ from codec.gabidulin.rank_code import RankCode
 
 @pytest.mark.parametrize(("order", "degree"), [(2, 8), (3, 4), (256, 5)])
 def test_the_extension_field_agrees_with_galois_polynomials(order, degree):
-    field, oracle, rng = Field(order), galois.GF(order, compile="python-calculate"), np.random.default_rng(0)
+    field, oracle, rng = (
+        Field(order),
+        galois.GF(order, compile="python-calculate"),
+        np.random.default_rng(0),
+    )
 
     def polynomial(coefficients):
         return galois.Poly(oracle(coefficients), order="asc")

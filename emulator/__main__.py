@@ -1,0 +1,6 @@
+"""`python -m emulator` is the `ncemu` command."""
+
+from emulator.cli import main
+
+if __name__ == "__main__":
+    main()

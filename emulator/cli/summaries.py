@@ -1,0 +1,112 @@
+"""What each command prints for a person."""
+
+from collections.abc import Sequence
+
+from emulator.cli.terminal import say, say_table
+from emulator.experiments.points import Point
+from emulator.experiments.trials import Reception
+from emulator.planning.survey import PlanResult, WeakSpot
+from emulator.results import RunResult
+from emulator.wording import (
+    code_text,
+    counted,
+    listed,
+    run_headline,
+    sink_rows,
+    time_text,
+    traffic_text,
+)
+
+SHOWN = 5
+
+
+def show_run(result: RunResult) -> None:
+    say(*code_text(result.code, result.rounds))
+    say_table(sink_rows(result))
+    say(traffic_text(result), f"{run_headline(result)}.")
+    for name, sink in result.sinks.items():
+        if sink.file is not None:
+            say(f"  {name}: {sink.file}")
+        elif not sink.delivered and sink.last_failure:
+            say(f"  {name}, last failure: {sink.last_failure}")
+
+
+def _show_weakest(what: str, spots: Sequence[WeakSpot]) -> None:
+    rows = [
+        {
+            f"if this {what} turned": spot.name,
+            "worst sink": spot.sink,
+            "clean flow": str(spot.clean_flow),
+            "error flow": str(spot.error_flow),
+        }
+        for spot in spots[:SHOWN]
+    ]
+    if rows:
+        say_table(rows, labels=2)
+
+
+def show_plan(plan: PlanResult) -> None:
+    chosen = " (chosen for you)"
+    say(
+        f"Network: {counted(plan.nodes, 'node')} and {counted(plan.links, 'link')}, of which "
+        f"{plan.nodes_used:,} and {plan.links_used:,} are in "
+        f"use{' after orientation' * plan.oriented}.",
+        f"Source: {plan.source}{chosen * plan.source_chosen}. Sinks: "
+        f"{listed(plan.sinks)}{chosen * plan.sinks_chosen}.",
+        "Attackers: "
+        f"{listed(f'{placed.node} ({placed.attack})' for placed in plan.attackers) or 'none'}. "
+        "Cuts and flows are in packets a round.",
+    )
+    rows = []
+    for name, sink in plan.sinks.items():
+        row = {"sink": name} | ({"cut as read": str(sink.min_cut_before)} if plan.oriented else {})
+        row |= {
+            "min cut": f"{sink.min_cut:g}",
+            "error flow": f"{sink.error_flow:g}",
+            "clean flow": f"{sink.clean_flow:g}",
+        }
+        if sink.error_rank is not None:
+            row |= {
+                "error rank": f"{sink.error_rank:.4g}",
+                "injected rank": f"{sink.injected_rank:.4g}",
+            }
+        rows.append(row)
+    say_table(rows)
+    if plan.code is not None and plan.rounds is not None:
+        say(*code_text(plan.code, plan.rounds))
+    if plan.problem:
+        say(f"Problem: {plan.problem}.")
+    _show_weakest("node", plan.weakest_nodes)
+    _show_weakest("link", plan.weakest_links)
+    worst = plan.withstand
+    against = f"Against any {counted(worst.bad_links, 'bad link')}"
+    if worst.code is None:
+        say(f"{against} there is no such code: {worst.problem}.")
+    else:
+        trap = "" if worst.code.trap_size is None else f", code.trap_size = {worst.code.trap_size}"
+        say(
+            f"{against}, {worst.code.scheme} carries rate {worst.code.rate:.3f} with",
+            f"  code.error_rank = {worst.code.error_rank}{trap}, transfer.rounds = {worst.rounds}",
+        )
+
+
+def show_trial(point: Point, index: int, receptions: Sequence[Reception]) -> None:
+    values = ", ".join(f"{key} = {value}" for key, value in point.values.items())
+    say(f"Trial {index} of point {point.key}" + (f" ({values})." if values else "."))
+    if point.code is not None:
+        say(code_text(point.code, point.rounds)[0])
+    rows = [
+        {
+            "sink": name,
+            "outcome": "wrong"
+            if is_wrong
+            else "decoded"
+            if report.decoded
+            else f"failed: {report.reason}",
+            "error rank": str(report.error_rank),
+            "injected rank": str(report.injected_rank),
+            "latency": time_text(latency),
+        }
+        for name, (report, is_wrong, latency) in zip(point.sinks, receptions, strict=True)
+    ]
+    say_table(rows, labels=2)

@@ -1,0 +1,1 @@
+"""Many trials: sweeps over a grid of settings, and the paper's figures."""

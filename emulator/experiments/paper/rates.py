@@ -1,0 +1,60 @@
+"""The paper's rate figure, with the rates at which each scheme really decoded."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from codec import theory
+from emulator.experiments.counts import Row
+from emulator.experiments.paper.common import Measurement, column, grouped, on_the_channel
+from emulator.report.figures import new_axes, plot_bounds, series_style
+
+SIZE = 64
+RANKS = {
+    "sparse-graph": range(0, 61, 2),
+    "sparse-graph, ensemble": range(2, 33, 2),
+    "sparse-graph, ensemble, rows": range(4, 49, 4),
+    "trapping": range(1, 62, 4),
+    "gabidulin": range(0, 32, 2),
+    "plain": range(1),
+}
+
+
+def _measure(name: str, rank: int, trials: int) -> list[Row]:
+    weight = rank / SIZE
+    bounds = {
+        "error_weight": weight,
+        "capacity": theory.capacity(1 / 6, weight),
+        "singleton_bound": theory.singleton_bound(1 / 6, weight),
+    }
+    return [on_the_channel(name, SIZE, rank, rank, trials) | bounds]
+
+
+def measurements(quick: bool) -> Iterator[Measurement]:
+    for name, ranks in RANKS.items():
+        for rank in ranks[:: 4 if quick else 1]:
+            yield partial(_measure, name, rank, 4 if quick else 20)
+
+
+def plot(rows: list[Row]) -> Figure:
+    figure, axes = new_axes("error weight ω", "rate", (6.6, 4.6))
+    plot_bounds(axes, 1 / 6)
+    for index, (name, own) in enumerate(grouped(rows, "code").items()):
+        decoded = [row for row in own if row["trials"] and row["failure_rate"] <= 0.1]
+        points = column(decoded, "error_weight"), column(decoded, "rate")
+        axes.plot(
+            *points,
+            linestyle="",
+            fillstyle="none",
+            ms=6,
+            label=name,
+            clip_on=False,
+            **series_style(index),
+        )
+    axes.legend()
+    axes.set_title(
+        f"Rates that decoded in at least 90% of {rows[0]['trials']} trials\nλ = 1/6: ℓ = {SIZE}, m "
+        f"= {5 * SIZE}, GF(256)"
+    )
+    return figure

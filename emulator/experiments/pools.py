@@ -1,0 +1,118 @@
+"""Who runs the trials: this process, local workers, or a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from emulator.errors import ScenarioError, TransportError
+from emulator.experiments.trials import Chunk
+
+MAX_WORKERS = 256
+CLUSTER_SECONDS = 10
+NO_WORKER_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`slots()` is how many chunks to keep submitted, and `chunk_seconds` how long each runs."""
+
+    submit: Callable[..., "Future[Chunk]"]
+    slots: Callable[[], int]
+    chunk_seconds: float
+
+
+def open_pool(workers: int | None, scheduler: str | None) -> AbstractContextManager[Pool]:
+    if scheduler is not None:
+        if workers is not None:
+            raise ScenarioError(
+                "--workers", "has no effect with --scheduler, whose cluster has its own"
+            )
+        return _cluster(scheduler)
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        raise ScenarioError("--workers", f"must be from 1 to {MAX_WORKERS}, not {workers}")
+    return nullcontext(Pool(_run_now, lambda: 1, 0.1)) if workers in (None, 1) else _local(workers)
+
+
+def _run_now(function: Callable[..., Chunk], *arguments: Any) -> "Future[Chunk]":
+    future: Future[Chunk] = Future()
+    future.set_result(function(*arguments))
+    return future
+
+
+def _serve(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends when the parent is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[Pool]:
+    # Unlike the standard pool, loky never runs the user's script again, and works in notebooks.
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+    )
+    try:
+        yield Pool(pool.submit, lambda: 2 * workers, 0.2)
+    except BrokenExecutor:
+        raise TransportError("a worker process was killed; the same command resumes") from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client, KilledWorker
+        from distributed.comm.core import CommClosedError
+    except ImportError:
+        raise ScenarioError(
+            "--scheduler", 'needs Dask; in the clone, run pip install ".[cluster]"'
+        ) from None
+    try:
+        client = Client(address, timeout=CLUSTER_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise ScenarioError("--scheduler", f"expected tcp://host:port ({error})") from None
+    except OSError:
+        raise TransportError(
+            f"the scheduler {address} was unreachable for {CLUSTER_SECONDS} s"
+        ) from None
+    threads, asked, last_seen = 0, -float("inf"), time.monotonic()
+
+    def slots() -> int:
+        nonlocal threads, asked, last_seen
+        if time.monotonic() - asked > 1:
+            if client.status != "running":
+                raise CancelledError
+            threads, asked = sum(client.nthreads().values()), time.monotonic()
+            last_seen = asked if threads else last_seen
+            if asked - last_seen > NO_WORKER_SECONDS:
+                raise TransportError(
+                    f"the scheduler {address} had no worker for {NO_WORKER_SECONDS} s"
+                )
+        return 2 * max(1, threads)
+
+    try:
+        yield Pool(client.get_executor(pure=False).submit, slots, 0.5)
+    except (CancelledError, KilledWorker, ConnectionError, CommClosedError):
+        raise TransportError(
+            f"the cluster at {address} was lost; the same command resumes"
+        ) from None
+    except ImportError as error:
+        raise TransportError(f"a worker at {address} lacks what it needs: {error}") from None
+    finally:
+        client.close(timeout=CLUSTER_SECONDS)

@@ -1,0 +1,64 @@
+"""Output files that appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from emulator.errors import ScenarioError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def with_paths(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that are not None, with the places to write to as paths."""
+    targets = ("output", "report", "figures", "capture")
+    given = {name: value for name, value in keywords.items() if value is not None}
+    return given | {name: Path(given[name]) for name in targets if name in given}
+
+
+def check_target(path: Path, key: str, suffixes: tuple[str, ...] = ()) -> None:
+    """Refuse, before any work is done, a path that cannot become a file."""
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise ScenarioError(key, f"{path} must end in {' or '.join(suffixes)}")
+    if path.exists() and not path.is_file():
+        raise ScenarioError(key, f"{path} exists and is not a regular file")
+    make_folder(path.parent, key)
+
+
+def check_report_targets(report: Path | None, figures: Path | None) -> None:
+    if report is not None:
+        check_target(report, "--report", (".html", ".htm"))
+    if figures is not None:
+        make_folder(figures, "--figures")
+
+
+def make_folder(path: Path, key: str) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise ScenarioError(key, f"{path} is not a folder") from None
+
+
+def draft_of(path: Path) -> Path:
+    """A hidden, unused name beside `path`."""
+    return path.with_name(f".{path.name[:80]}.{secrets.token_hex(4)}.part")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, which becomes `path` if the block succeeds and vanishes otherwise."""
+    draft = draft_of(path)
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(draft)):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)

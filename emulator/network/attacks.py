@@ -1,0 +1,145 @@
+"""What an attacker does to a packet."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from codec import Code
+from codec.field import Symbols
+from emulator.network.packet import Packet
+from emulator.network.registry import registrar
+
+ATTACKS: dict[str, type["Attack"]] = {}
+_Kind = TypeVar("_Kind", bound=type["Attack"])
+
+
+class Attack(ABC):
+    """One attacking node's behaviour for a whole transfer.
+
+    It has `field`, `generation_size`, `packet_symbols` and its own `rng`, and not the key.
+    """
+
+    #: For planning: the most rank that it injects in one attempt, if that is bounded.
+    #: Zero means that it only removes packets.
+    max_rank: ClassVar[int | None] = None
+    #: Whether it must have seen an earlier generation. Sweeps then send one before each trial.
+    needs_history: ClassVar[bool] = False
+
+    def __init__(self, code: Code, rng: np.random.Generator) -> None:
+        self.field = code.field
+        self.generation_size = code.generation_size
+        self.packet_symbols = code.packet_symbols
+        self.rng = rng
+
+    @abstractmethod
+    def corrupt(self, packet: Packet, symbols: Symbols) -> Packet | None:
+        """What to send in place of `packet`, or None for nothing.
+
+        `symbols` is a copy of the packet's, free to change; it is zero for an empty slot.
+        """
+
+    def overhear(self, packet: Packet) -> None:  # noqa: B027
+        """Sees every honest packet on the attacked links, whether it is then attacked or not."""
+
+
+def register_attack(name: str) -> Callable[[_Kind], _Kind]:
+    """A class decorator that makes an `Attack` available as `attack = "name"`."""
+    return registrar(ATTACKS, name)
+
+
+@register_attack("jam")
+class Jam(Attack):
+    """Sends uniform junk."""
+
+    def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
+        return replace(packet, symbols=self.field.random(self.rng, self.packet_symbols))
+
+
+@register_attack("header")
+class Header(Attack):
+    """Replaces the header by a uniform one, and leaves the payload."""
+
+    def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
+        symbols[: self.generation_size] = self.field.random(self.rng, self.generation_size)
+        return replace(packet, symbols=symbols)
+
+
+@register_attack("flip")
+class Flip(Attack):
+    """Changes one payload symbol, at a random place."""
+
+    def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
+        place = self.rng.integers(self.generation_size, self.packet_symbols)
+        order = self.field.order
+        symbols[place] = (int(symbols[place]) + self.rng.integers(1, order)) % order
+        return replace(packet, symbols=symbols)
+
+
+@register_attack("drop")
+class Drop(Attack):
+    """Sends nothing."""
+
+    max_rank = 0
+
+    def corrupt(self, packet: Packet, symbols: Symbols) -> None:
+        return None
+
+
+@register_attack("low-rank")
+class LowRank(Attack):
+    """Adds a multiple of one error vector to every packet."""
+
+    max_rank = 1
+
+    def __init__(self, code: Code, rng: np.random.Generator) -> None:
+        super().__init__(code, rng)
+        self._error = self.field.random_full_rank(rng, 1, self.packet_symbols)
+
+    def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
+        error = self.field.matmul(self.rng.integers(1, self.field.order, (1, 1)), self._error)
+        return replace(packet, symbols=self.field.add(symbols, error[0]))
+
+
+@register_attack("replay")
+class Replay(Attack):
+    """Sends the packets of an earlier generation as this one's. It is honest until it has some."""
+
+    needs_history = True
+
+    def __init__(self, code: Code, rng: np.random.Generator) -> None:
+        super().__init__(code, rng)
+        self._newest = -1
+        self._recording: deque[Symbols | None] = deque(maxlen=self.generation_size)
+        self._earlier: deque[Symbols | None] = deque()
+        self._earlier_generation = -1
+
+    def overhear(self, packet: Packet) -> None:
+        if packet.generation > self._newest:
+            self._earlier, self._earlier_generation = deque(self._recording), self._newest
+            self._newest = packet.generation
+            self._recording.clear()
+        if packet.generation == self._newest:
+            self._recording.append(packet.symbols)
+
+    def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
+        if not self._earlier or packet.generation == self._earlier_generation:
+            return packet
+        self._earlier.rotate()
+        return replace(packet, symbols=self._earlier[0])
+
+
+@register_attack("insider")
+class Insider(Attack):
+    """Holds the key, and so sends junk that passes the trap."""
+
+    def __init__(self, code: Code, rng: np.random.Generator) -> None:
+        super().__init__(code, rng)
+        self._code = code
+
+    def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
+        junk = self.field.random(self.rng, self.packet_symbols)
+        return replace(packet, symbols=self._code.forge(junk, packet.generation))

@@ -1,0 +1,96 @@
+"""Finding the links that a scenario names, and placing its attackers."""
+
+from collections import defaultdict
+
+from emulator.errors import ScenarioError, at_key
+from emulator.planning.wiring import PlacedAttack
+from emulator.randomness import stream
+from emulator.scenario.settings import (
+    Adversary,
+    Failure,
+    Scenario,
+)
+from topologies import Network
+from topologies.errors import quoted
+from topologies.graph import Graph, find_node
+
+
+def link_ends(graph: Graph, pair: tuple[str, str], key: str) -> tuple[str, str]:
+    with at_key(key):
+        tail, head = (find_node(graph, name) for name in pair)
+    if not graph.has_edge(tail, head):
+        hint = "; there is one the other way" if graph.has_edge(head, tail) else ""
+        raise ScenarioError(key, f"there is no link from {quoted(tail)} to {quoted(head)}{hint}")
+    return tail, head
+
+
+UNUSED = "has no effect, since no path from the source to a sink uses it"
+
+
+class Finder:
+    """Looks names up in the graph as it was read, and finds their links in the network."""
+
+    def __init__(self, graph: Graph, network: Network) -> None:
+        self.graph, self.network = graph, network
+
+    def links(self, place: Adversary | Failure, key: str) -> list[int]:
+        dag = self.network.graph
+        if place.link is not None:
+            key = f"{key}.link"
+            tail, head = link_ends(self.graph, place.link, key)
+            if not dag.has_edge(tail, head) and (
+                self.network.oriented or not self.graph.is_directed()
+            ):
+                tail, head = head, tail
+            found = [i for i in self.leaving(tail) if self.network.links[i].head == head]
+        else:
+            key = f"{key}.node"
+            with at_key(key):
+                node = find_node(self.graph, place.node)
+            found = self.leaving(node)
+            if node in dag and isinstance(place, Failure):
+                found += [index for _, _, index in dag.in_edges(node, keys=True)]
+            elif node in dag and not found:
+                raise ScenarioError(key, f"has no effect, since {quoted(node)} sends to nobody")
+        if not found:
+            raise ScenarioError(key, UNUSED)
+        return found
+
+    def leaving(self, node: str) -> list[int]:
+        dag = self.network.graph
+        return [index for _, _, index in dag.out_edges(node, keys=True)] if node in dag else []
+
+
+def place_attackers(scenario: Scenario, finder: Finder) -> tuple[PlacedAttack, ...]:
+    network = finder.network
+    placed: list[PlacedAttack] = []
+    for number, adversary in enumerate(scenario.adversaries):
+        key = f"adversaries.{number}"
+        if adversary.random_nodes or adversary.random_links:
+            taken = {index for earlier in placed for index in earlier.links}
+            if adversary.random_nodes:
+                terminals = {network.source, *network.sinks}
+                groups = [finder.leaving(node) for node in network.nodes if node not in terminals]
+                count, key, what = adversary.random_nodes, f"{key}.random_nodes", "relays"
+            else:
+                groups = [[index] for index in range(len(network.links))]
+                count, key, what = adversary.random_links or 0, f"{key}.random_links", "links"
+            groups = [group for group in groups if taken.isdisjoint(group)]
+            if count > len(groups):
+                raise ScenarioError(
+                    key, f"is {count}, and only {len(groups)} honest {what} are in use"
+                )
+            order = stream(scenario.seed, "placement", number).permutation(len(groups))
+            links = sorted(index for chosen in order[:count] for index in groups[chosen])
+        else:
+            links = finder.links(adversary, key)
+        by_node = defaultdict(list)
+        for index in links:
+            by_node[network.links[index].tail].append(index)
+        placed += (
+            PlacedAttack(
+                node, tuple(own), adversary.attack, adversary.probability, adversary.budget
+            )
+            for node, own in by_node.items()
+        )
+    return tuple(placed)

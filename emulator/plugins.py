@@ -1,0 +1,29 @@
+"""Taking users' own schemes, attacks and relays along to other processes."""
+
+import pickle
+from typing import Any
+
+import cloudpickle
+
+from codec.schemes import SCHEMES
+from emulator.network.attacks import ATTACKS
+from emulator.network.registry import is_built_in
+from emulator.network.relays import RELAYS
+
+_REGISTRIES: tuple[dict[str, Any], ...] = (SCHEMES, ATTACKS, RELAYS)
+
+
+def pack(value: object) -> bytes:
+    """Classes from a script or a notebook travel by value, so the receiver needs no copy of it."""
+    own = [
+        {name: kind for name, kind in registry.items() if not is_built_in(kind)}
+        for registry in _REGISTRIES
+    ]
+    return bytes(cloudpickle.dumps((own, value)))
+
+
+def unpack(data: bytes) -> Any:
+    own, value = pickle.loads(data)
+    for registry, added in zip(_REGISTRIES, own, strict=True):
+        registry.update(added)
+    return value

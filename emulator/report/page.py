@@ -1,0 +1,62 @@
+"""Filling the page template. All text is escaped; only matplotlib's SVG goes in as it is."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from codec import Field
+from emulator.files import replacing
+from emulator.report.figures import Exhibit, export, inline_svg
+from emulator.scenario.settings import Scenario
+from emulator.versions import versions
+
+
+@dataclass(frozen=True)
+class Page:
+    kind: str
+    headline: str
+    summary: list[str]
+    table: list[dict[str, str]]
+    exhibits: Sequence[Exhibit]
+    timeline: dict[str, Any] | None = None
+
+
+def _plain(value: object) -> str:
+    # A page is made to be passed on, so it gives a file's name and not the folders above it.
+    return value.name if isinstance(value, Path) else str(value)
+
+
+def _settings(scenario: Scenario) -> dict[str, str]:
+    flat = {}
+    for name, table in scenario.model_dump(exclude_none=True).items():
+        entries = table.items() if isinstance(table, dict) else [("", table)]
+        for key, value in entries:
+            if value not in ((), {}):
+                flat[f"{name}.{key}".rstrip(".")] = json.dumps(
+                    value, ensure_ascii=False, default=_plain
+                )
+    return flat
+
+
+def publish(page: Page, scenario: Scenario, report: Path | None, figures: Path | None) -> None:
+    if figures is not None:
+        for exhibit in page.exhibits:
+            export(exhibit.figure, figures, exhibit.name)
+    if report is None:
+        return
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
+    )
+    html = environment.get_template("page.html").render(
+        page=page,
+        name=Path(scenario._file).stem if scenario._file else "scenario",
+        pictures=[inline_svg(exhibit.figure) for exhibit in page.exhibits],
+        settings=_settings(scenario),
+        versions=versions() | {"kernels": Field(256).tier},
+    )
+    with replacing(report) as draft:
+        draft.write_text(html, encoding="utf-8", errors="replace")

@@ -1,0 +1,146 @@
+"""Running a scenario from Python."""
+
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from emulator.errors import ScenarioError, at_key, in_file
+from emulator.files import PathLike, check_report_targets, check_target, make_folder, with_paths
+from emulator.planning.plan import Plan, make_plan
+from emulator.report.trace import Trace
+from emulator.results import RESULT_FORMAT, NodeResult, RunResult, run_result
+from emulator.scenario.loading import ScenarioLike, load_scenario
+from emulator.threads import blocking, in_thread
+from emulator.transports.capture import capturing
+from emulator.transports.job import Job, Outcome, Progress, Watcher
+from emulator.transports.memory import run_in_memory
+from topologies.graph import find_node
+
+
+def _run_over_mqtt(job: Job) -> Outcome:
+    from emulator.transports.mqtt.local import run_over_mqtt
+
+    return run_over_mqtt(job)
+
+
+TRANSPORTS: dict[str, Callable[[Job], Outcome]] = {"memory": run_in_memory, "mqtt": _run_over_mqtt}
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    output: Path | None = None
+    report: Path | None = None
+    figures: Path | None = None
+    capture: Path | None = None
+    processes: bool = False
+    progress: Progress | None = None
+
+    def check(self) -> None:
+        """Refuse what cannot be written before any time is spent."""
+        if self.processes and (self.report or self.figures):
+            raise ScenarioError(
+                "--processes", "cannot go with a report, which needs all links in one process"
+            )
+        check_report_targets(self.report, self.figures)
+        if self.output is not None:
+            make_folder(self.output, "--output")
+        if self.capture is not None:
+            check_target(self.capture, "--capture", (".pcap",))
+
+
+def execute(plan: Plan, options: RunOptions, stop: threading.Event) -> RunResult:
+    options.check()
+    job = Job(plan, options.output, (), options.progress, stop)
+    trace = Trace(plan) if options.report or options.figures else None
+    with in_file(plan.scenario._file), ExitStack() as stack:
+        if options.processes:
+            from emulator.transports.mqtt.processes import run_in_processes
+
+            outcome = run_in_processes(job, options.capture)
+        else:
+            watchers: list[Watcher] = [trace.watch] if trace else []
+            if options.capture is not None:
+                watchers.append(stack.enter_context(capturing(plan, options.capture)))
+            outcome = TRANSPORTS[plan.scenario.transport.kind](replace(job, watchers=watchers))
+    assert outcome.source is not None
+    result = run_result(plan, outcome.source, outcome.copies, outcome.traffic)
+    if trace is not None:
+        from emulator.report.run_page import publish_run
+
+        publish_run(plan, result, outcome.source, trace, options.report, options.figures)
+    return result
+
+
+def execute_node(plan: Plan, name: str, options: RunOptions) -> NodeResult:
+    from emulator.transports.mqtt.local import run_one_node
+
+    network = plan.wiring.network
+    with in_file(plan.scenario._file), ExitStack() as stack:
+        if plan.scenario.transport.broker is None:
+            raise ScenarioError("--broker", "is needed, since the scenario has no transport.broker")
+        with at_key("NAME"):
+            name = find_node(network.graph, name)
+        options.check()
+        watchers = (
+            [stack.enter_context(capturing(plan, options.capture))] if options.capture else []
+        )
+        outcome = run_one_node(Job(plan, options.output, watchers, options.progress), name)
+    role = "source" if name == network.source else "sink" if name in network.sinks else "relay"
+    path = outcome.copies[name].file if role == "sink" else None
+    file = None if path is None else str(path)
+    return NodeResult(RESULT_FORMAT, name, role, outcome.delivered, file, **asdict(outcome.traffic))
+
+
+def prepare(scenario: ScenarioLike, settings: Mapping[str, Any] | None, *, over_mqtt: bool) -> Plan:
+    loaded = load_scenario(
+        scenario, {**({"transport.kind": "mqtt"} if over_mqtt else {}), **(settings or {})}
+    )
+    with in_file(loaded._file):
+        if over_mqtt and loaded.transport.kind != "mqtt":
+            raise ScenarioError("transport.kind", 'must be "mqtt" for nodes in separate processes')
+        return make_plan(loaded)
+
+
+class _RunKeywords(TypedDict, total=False):
+    settings: Mapping[str, Any]
+    input: PathLike
+    output: PathLike
+    report: PathLike
+    figures: PathLike
+    capture: PathLike
+    processes: bool
+    progress: Progress
+
+
+def _work(scenario: ScenarioLike, keywords: Mapping[str, Any], stop: threading.Event) -> RunResult:
+    given = with_paths(keywords)
+    settings = dict(given.pop("settings", {}))
+    if "input" in given:
+        settings["payload.file"] = given.pop("input")
+    options = RunOptions(**given)
+    return execute(prepare(scenario, settings, over_mqtt=options.processes), options, stop)
+
+
+def run(scenario: ScenarioLike, **options: Unpack[_RunKeywords]) -> RunResult:
+    """Send a scenario's payload over its network, and return what was measured.
+
+    `scenario` is a path, a shipped scenario's name, a `Scenario`, or its tables as a dict. The
+    keywords are the options of `ncemu run`: `settings` (dotted keys, as `--set`), `input`,
+    `output`, `report`, `figures`, `capture` and `processes`; and `progress(done, total)`.
+
+    A sink that does not get the payload is a result. Bad settings raise `ScenarioError`, and a
+    failing broker `TransportError`.
+
+    >>> run("butterfly-jammed", settings={"payload.size": "50 kB"}).delivered
+    True
+    """
+    return blocking(partial(_work, scenario, options))
+
+
+async def run_async(scenario: ScenarioLike, **options: Unpack[_RunKeywords]) -> RunResult:
+    """`run`, without blocking the caller's event loop. Cancelling it leaves no partial file."""
+    return await in_thread(partial(_work, scenario, options))

@@ -1,0 +1,103 @@
+"""Changing a scenario by dotted keys: `--set`, and the points of a sweep."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from emulator.errors import ScenarioError
+from emulator.scenario.settings import ORIGINS, PLACEMENTS, Scenario
+from emulator.scenario.validation import validate
+from emulator.scenario.values import plain_key
+from topologies.errors import quoted
+
+MAX_POINTS = 10_000
+# Keys of one table that replace each other.
+_ALTERNATIVES = {
+    "topology": ORIGINS,
+    "payload": ("size", "file"),
+    "adversaries": PLACEMENTS,
+    "failures": ("node", "link"),
+}
+_LISTS = ("adversaries", "failures", "overrides")
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML, or else text that needs no quotes."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise ScenarioError(
+            "--set", f"expected KEY=VALUE, such as links.loss=0.1, got {quoted(text)}"
+        )
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        value = value.strip()
+    if value.startswith("[") and value.endswith("]"):  # a shell ate the quotes
+        return key.strip(), [item.strip() for item in value[1:-1].split(",")]
+    return key.strip(), value
+
+
+def key_path(key: str) -> list[str]:
+    parts = re.sub(r"\[(\d+)\]", r".\1", key.replace('"', "")).split(".")
+    if [plain_key(part) for part in parts[:2]] == ["sweep", "vary"] and len(parts) > 2:
+        parts = [*parts[:2], ".".join(parts[2:])]
+    return [plain_key(part) for part in parts]
+
+
+def changed(scenario: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenario:
+    """A scenario with these keys set. Relative paths among the values start at `folder`."""
+    if not changes:
+        return scenario
+    tables = scenario.model_dump(exclude_unset=True, exclude={"topology": {"graph"}})
+    if scenario.topology is not None and scenario.topology.graph is not None:
+        tables["topology"]["graph"] = scenario.topology.graph
+    # Whole tables first, so that a key inside one is not overwritten by it.
+    for key in sorted(changes, key=lambda key: len(key_path(key))):
+        try:
+            tables = _assign(tables, key_path(key), changes[key], "")
+        except LookupError as error:
+            raise ScenarioError(key, error.args[0], scenario._file) from None
+    result = validate(tables, scenario._file, folder)
+    result._folder = scenario._folder
+    return result
+
+
+def _assign(holder: Any, path: list[str], value: Any, name: str) -> Any:
+    """A copy of `holder`, which lies at the key `name`, with the value put at `path` within it."""
+    if not path:
+        return value
+    key, rest = path[0], path[1:]
+    if name in _LISTS and not isinstance(holder, Mapping):
+        entries = list(holder or ())
+        if not key.isdecimal():  # with no position, the key goes into every entry
+            return [_assign(entry, path, value, name) for entry in entries or [{}]]
+        if int(key) > len(entries):
+            raise LookupError(f"{name} has {len(entries)} entries, and they count from 0")
+        entries += [{}] * (int(key) == len(entries))
+        entries[int(key)] = _assign(entries[int(key)], rest, value, name)
+        return entries
+    if holder is not None and not isinstance(holder, Mapping):
+        raise LookupError(f"{name} is not a table")
+    table = dict(holder or {})
+    if key in _ALTERNATIVES.get(name, ()):
+        for other in _ALTERNATIVES[name]:
+            table.pop(other, None)
+    table[key] = _assign(table.get(key), rest, value, key)
+    return table
+
+
+def grid(scenario: Scenario) -> Iterator[tuple[dict[str, Any], Scenario]]:
+    """Each point of the sweep: its varied values and its scenario. The last key varies fastest."""
+    vary = scenario.sweep.vary
+    if prod(map(len, vary.values())) > MAX_POINTS:
+        raise ScenarioError("sweep.vary", f"makes more points than the limit of {MAX_POINTS:,}")
+    for values in product(*vary.values()):
+        point = dict(zip(vary, values, strict=True))
+        try:
+            yield point, changed(scenario, point, scenario._folder)
+        except ScenarioError as error:
+            raise ScenarioError("sweep.vary", f"{error.key}: {error.cause}") from None

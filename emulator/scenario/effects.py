@@ -1,0 +1,117 @@
+"""Every setting has an effect: finding the keys that would have none, and unknown names."""
+
+import inspect
+from collections.abc import Iterable, Iterator
+
+from codec.schemes import SCHEMES
+from emulator.errors import ScenarioError
+from emulator.network.attacks import ATTACKS
+from emulator.network.relays import RELAYS
+from emulator.scenario.changes import grid, key_path
+from emulator.scenario.settings import CodeSettings, Scenario
+from emulator.scenario.values import Table
+from topologies.errors import quoted
+from topologies.generators import GENERATORS
+from topologies.text import did_you_mean
+
+SCHEME_OPTIONS = ("trap_size", "orientation", "graph", "decoder", "degrees")
+_NOT_IN_TRIALS = (
+    "payload",
+    "transport",
+    "transfer.retries",
+    "transfer.key_file",
+    "sweep",
+    "format",
+)
+_NETWORK = ("topology", "links", "failures", "relays", "adversaries", "transfer")
+
+
+def check_effects(scenario: Scenario) -> None:
+    """Refuse a key that neither this scenario nor any point of its sweep would use."""
+    idle = _idle_keys(scenario)
+    idle_everywhere: dict[str, str] | None = None
+    for _, point in grid(scenario):
+        own = _idle_keys(point)
+        idle = {key: why for key, why in idle.items() if key in own}
+        shared = own if idle_everywhere is None else idle_everywhere
+        idle_everywhere = {key: why for key, why in shared.items() if key in own}
+    for key, why in (idle | (idle_everywhere or {})).items():
+        raise ScenarioError(key, f"has no effect {why}")
+    for key in scenario.sweep.vary:
+        path = key_path(key)
+        if path[0] in _NOT_IN_TRIALS or ".".join(path[:2]) in _NOT_IN_TRIALS:
+            raise ScenarioError("sweep.vary", f"{key} has no effect on a trial")
+        if scenario.channel and path[0] in _NETWORK and not scenario.topology:
+            raise ScenarioError("sweep.vary", f"{key} has no effect on a [channel]")
+
+
+def code_options(settings: CodeSettings) -> dict[str, object]:
+    """The settings, other than "auto", that the chosen scheme takes."""
+    taken = [
+        key for key in _given(settings, SCHEME_OPTIONS) if key in SCHEMES[settings.scheme].options
+    ]
+    return {
+        key: getattr(settings, key)
+        for key in taken
+        if key != "degrees" or settings.graph == "ensemble"
+    }
+
+
+def _known(key: str, name: str, names: Iterable[str]) -> None:
+    if name not in names:
+        hint = did_you_mean(name, names) or f"; choose from {', '.join(names)}"
+        raise ScenarioError(key, f"unknown name {quoted(name)}{hint}")
+
+
+def _given(table: Table, keys: Iterable[str]) -> list[str]:
+    return [
+        k for k in keys if k in table.model_fields_set and getattr(table, k) not in ("auto", None)
+    ]
+
+
+def _idle_keys(scenario: Scenario) -> dict[str, str]:
+    _known("code.scheme", scenario.code.scheme, SCHEMES)
+    _known("relays.kind", scenario.relays.kind, RELAYS)
+    for index, adversary in enumerate(scenario.adversaries):
+        _known(f"adversaries.{index}.attack", adversary.attack, ATTACKS)
+    idle: dict[str, str] = {}
+    for name, keys, why in _rules(scenario):
+        table = getattr(scenario, name) if name else scenario
+        idle |= {f"{name}.{key}".lstrip("."): why for key in _given(table, keys)}
+    return idle
+
+
+def _rules(scenario: Scenario) -> Iterator[tuple[str, Iterable[str], str]]:
+    """A table, those of its keys that this scenario would not use, and why."""
+    topology, code, transport = scenario.topology, scenario.code, scenario.transport
+    if topology is None:
+        yield "", (*_NETWORK, "payload", "transport"), "without a [topology]"
+    elif topology.kind is None:
+        yield "topology", topology.parameters, "without topology.kind"
+    else:
+        _known("topology.kind", topology.kind, GENERATORS)
+        taken = inspect.signature(GENERATORS[topology.kind]).parameters
+        unused = [key for key in topology.parameters if key not in taken]
+        yield "topology", unused, f"on the {topology.kind} topology"
+
+    scheme = SCHEMES[code.scheme]
+    unused = [key for key in SCHEME_OPTIONS if key not in scheme.options]
+    if not scheme.corrects_errors and code.error_rank != 0:
+        unused.append("error_rank")
+    yield "code", unused, f"on the {code.scheme} scheme"
+    if "degrees" in scheme.options and code.graph != "ensemble":
+        yield "code", ["degrees"], 'unless code.graph is "ensemble"'
+
+    links = scenario.links
+    brings_its_own = topology is not None and (topology.file or topology.graph is not None)
+    if not (links.loss or brings_its_own or any(override.loss for override in links.overrides)):
+        yield "links", ["burst"], "without loss"
+    if scenario.payload.file is not None:
+        yield "payload", ["size"], "beside payload.file"
+    if transport.kind == "memory":
+        keys = ["broker", "ca_file", "timeout", "run_name"]
+        yield "transport", keys, 'unless transport.kind is "mqtt"'
+    elif not (transport.broker or "").startswith("mqtts"):
+        yield "transport", ["ca_file"], "without an mqtts:// broker"
+    if scenario.channel is not None and scenario.channel.kind == "snc":
+        yield "channel", ["surplus", "errors", "full_rank"], "on the snc channel"

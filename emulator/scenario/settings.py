@@ -1,0 +1,314 @@
+"""The tables and keys of a scenario. Each docstring is the key's entry in the JSON Schema."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import networkx as nx
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from codec.code import MAX_GENERATION_SIZE, MAX_PAYLOAD_SYMBOLS
+from codec.field.field import MAX_ORDER
+from emulator.scenario.values import (
+    BrokerUrl,
+    Choice,
+    Duration,
+    File,
+    NodeName,
+    NodePair,
+    Number,
+    Probability,
+    Size,
+    Table,
+    plain_key,
+    whole,
+)
+from topologies.limits import MAX_CAPACITY, MAX_LINKS, MAX_NODES
+
+MAX_ROUNDS = 20_000
+MAX_TRIALS = 10**12
+ORIGINS = ("kind", "edges", "file", "catalog", "graph")
+PLACEMENTS = ("node", "link", "random_nodes", "random_links")
+
+Count = Annotated[int, whole(1, MAX_NODES)]
+AutoSize = Annotated[int | Literal["auto"], whole(0, MAX_PAYLOAD_SYMBOLS, auto=True)]
+
+
+class Topology(Table):
+    """The network: exactly one of kind, edges, file and catalog."""
+
+    kind: Choice[str] | None = None
+    """A generator, such as "butterfly", "line" or "random-dag"."""
+    edges: tuple[NodePair, ...] | None = Field(None, max_length=MAX_LINKS)
+    """One-way links without a cycle. A repeated pair is a parallel link."""
+    file: File | None = None
+    """A GraphML, GML, DOT, node-link JSON or edge-list file, relative to the scenario."""
+    catalog: str | None = None
+    """A backbone that `ncemu catalog` lists, such as "sndlib/pdh"."""
+    graph: SkipJsonSchema[Any] = None
+    """From Python: any NetworkX graph."""
+    source: NodeName | None = None
+    """The node that sends. Chosen for you if left out."""
+    sinks: tuple[NodeName, ...] | None = None
+    """The nodes that receive. Chosen for you if left out."""
+    undirected: bool = False
+    """Ignore the directions of the links, and orient them anew."""
+    hops: Count | None = None
+    """Links along a path of "line" or "parallel"."""
+    relays: Count | None = None
+    """Relays of "combination"."""
+    choose: Count | None = None
+    """Relays that feed each sink of "combination"."""
+    paths: Count | None = None
+    """Disjoint paths of "parallel"."""
+    layers: Count | None = None
+    """Layers of "layered"."""
+    width: Count | None = None
+    """Relays a layer of "layered"."""
+    degree: Count | None = None
+    """Links from a relay to the next layer of "layered"."""
+    rows: Count | None = None
+    """Rows of "grid"."""
+    columns: Count | None = None
+    """Columns of "grid"."""
+    nodes: Count | None = None
+    """Nodes of "random-dag" or "random-geometric"."""
+    links: Annotated[int, whole(1, MAX_LINKS)] | None = None
+    """Links of "random-dag"."""
+    radius: Number | None = None
+    """The reach of a node of "random-geometric", in the unit square."""
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        self.only_one_of(*(ORIGINS if self.graph is not None else ORIGINS[:-1]))
+        if self.graph is not None and not isinstance(self.graph, nx.Graph):
+            raise ValueError("graph takes a NetworkX graph, from Python; a path goes in file")
+        return self
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The generator parameters that are set."""
+        general = {*ORIGINS, "source", "sinks", "undirected"}
+        return self.model_dump(exclude=general, exclude_none=True)
+
+
+class LinkValues(Table):
+    capacity: Annotated[int, whole(1, MAX_CAPACITY)] = 1
+    """Packets a round."""
+    loss: Probability = 0.0
+    """The share of packets that are lost."""
+    burst: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+    """The mean length of a run of losses, in packets. Losses are independent if left out."""
+    noise: Probability = 0.0
+    """The chance that a symbol is changed."""
+    delay: Duration = 0.001
+    """Time from one end to the other."""
+    jitter: Duration = 0.0
+    """Extra delay, uniform up to this, drawn for each packet. It reorders packets."""
+
+
+class LinkOverride(LinkValues):
+    """Values for the links between two nodes."""
+
+    link: NodePair
+    """The two ends."""
+
+
+class Links(LinkValues):
+    """Defaults for the links that have no value of their own."""
+
+    round: Annotated[Duration, Field(gt=0)] = 0.001
+    """The length of a round."""
+    overrides: tuple[LinkOverride, ...] = Field((), max_length=MAX_LINKS)
+    """Values for single links."""
+
+
+class Failure(Table):
+    """A node or link that carries nothing for a while."""
+
+    node: NodeName | None = None
+    """All links into and out of this node."""
+    link: NodePair | None = None
+    """The links between these two nodes."""
+    at: Duration = 0.0
+    """When it fails, from the start of the transfer."""
+    until: Duration | None = None
+    """When it returns. Never, if left out."""
+
+    @model_validator(mode="after")
+    def _is_an_interval(self) -> Self:
+        self.only_one_of("node", "link")
+        if self.until is not None and self.until <= self.at:
+            raise ValueError("until must come after at")
+        return self
+
+
+class CodeSettings(Table):
+    """The end-to-end code."""
+
+    scheme: Choice[str] = "sparse-graph"
+    """One of sparse-graph, trapping, gabidulin and plain."""
+    field: Annotated[int, whole(2, MAX_ORDER)] = 256
+    """The field size q, a prime or a power of one. Powers of two up to 256 are fastest."""
+    generation_size: Annotated[int, whole(1, MAX_GENERATION_SIZE)] = 32
+    """Packets that are coded together, ℓ."""
+    payload_symbols: Annotated[int, whole(1, MAX_PAYLOAD_SYMBOLS)] = 1400
+    """Symbols a packet after the header, m."""
+    error_rank: AutoSize = "auto"
+    """The error rank s that the code is built for."""
+    trap_size: AutoSize = "auto"
+    """Trap symbols a packet, v; in the row orientation, zero rows."""
+    orientation: Choice[Literal["auto", "rows", "columns"]] = "auto"
+    """Whether the sparse-graph code's variables are rows or columns."""
+    graph: Choice[Literal["chain", "ensemble"]] = "chain"
+    """The sparse-graph code's Tanner graph."""
+    decoder: Choice[Literal["auto", "message-passing"]] = "auto"
+    """The fast decoder, or the paper's."""
+    degrees: dict[int, Number] | None = None
+    """Your own ensemble: the share of edges at each check degree, as in {4 = 0.3, 5 = 0.7}."""
+
+
+class Relays(Table):
+    """What nodes do with packets."""
+
+    kind: Choice[str] = "buffered"
+    """One of buffered, memoryless and routing."""
+
+
+class Adversary(Table):
+    """An attacker: exactly one of node, link, random_nodes and random_links."""
+
+    node: NodeName | None = None
+    """All links out of this node."""
+    link: NodePair | None = None
+    """The links between these two nodes."""
+    random_nodes: Count | None = None
+    """This many relays, drawn from the seed."""
+    random_links: Annotated[int, whole(1, MAX_LINKS)] | None = None
+    """This many links, drawn from the seed."""
+    attack: Choice[str] = "jam"
+    """One of jam, header, flip, replay, low-rank, drop and insider."""
+    probability: Probability = 1.0
+    """The chance that it attacks a packet."""
+    budget: Annotated[int, whole(0, 10**6)] | None = None
+    """The most packets that each attacking node touches in one attempt at a generation."""
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        self.only_one_of(*PLACEMENTS)
+        return self
+
+
+class Payload(Table):
+    """What is sent."""
+
+    size: Size = 1 << 20
+    """So many seeded random bytes."""
+    file: File | None = None
+    """A file, relative to the scenario."""
+
+
+class Transfer(Table):
+    """How generations are sent."""
+
+    retries: Annotated[int, whole(0, 1000)] = 3
+    """Fresh attempts at a generation that a sink reports as failed."""
+    rounds: Annotated[int | Literal["auto"], whole(1, MAX_ROUNDS, auto=True)] = "auto"
+    """Rounds that one attempt takes."""
+    key_file: File | None = None
+    """The secret of source and sinks. Otherwise NCEMU_KEY, or else one made from the seed."""
+
+
+class Transport(Table):
+    """What carries the packets."""
+
+    kind: Choice[Literal["memory", "mqtt"]] = "memory"
+    """A virtual clock, or real sockets."""
+    broker: BrokerUrl | None = None
+    """mqtt://host:port or mqtts://host:port. An embedded broker starts if left out."""
+    ca_file: File | None = None
+    """Certificates to trust for an mqtts broker, in place of the system's."""
+    timeout: Annotated[Duration, Field(ge=1)] = 30.0
+    """How long the broker or a node may be absent."""
+    run_name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """Tells apart groups of `ncemu node` that run one scenario on one broker."""
+
+
+class Channel(Table):
+    """Makes `ncemu sweep` send over a channel model instead of the emulated network."""
+
+    kind: Choice[Literal["snc", "multiplicative"]] = "snc"
+    """The paper's symmetric channel, or Y = AX + DZ."""
+    rank: AutoSize = "auto"
+    """The rank of the error; "auto" is the code's error_rank."""
+    surplus: Annotated[int, whole(-MAX_GENERATION_SIZE, MAX_GENERATION_SIZE)] = 0
+    """Packets received beyond the generation size; negative for missing ones."""
+    errors: Choice[Literal["random", "header", "symbol"]] = "random"
+    """Where the errors lie."""
+    full_rank: bool = True
+    """If false, A is any uniform matrix, so that packets may be dependent."""
+
+
+def _dotted(table: Any, prefix: str = "") -> Any:
+    """TOML reads an unquoted links.loss as a table within a table."""
+    if not isinstance(table, Mapping):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        name = prefix + plain_key(key)
+        flat |= _dotted(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+    return flat
+
+
+class Sweep(Table):
+    """Read by `ncemu sweep`."""
+
+    trials: Annotated[int, whole(1, MAX_TRIALS)] = 200
+    """First attempts at a generation, for each point."""
+    max_failures: Annotated[int, whole(1, MAX_TRIALS)] | None = None
+    """A point also stops at this many failures."""
+    time_limit: Annotated[Duration, Field(gt=0)] | None = None
+    """A point also stops after this much computing time, summed over workers."""
+    vary: Annotated[
+        dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]],
+        BeforeValidator(_dotted),
+    ] = Field(default_factory=dict)
+    """Values for keys such as "links.loss". Every combination is a point."""
+
+
+def _wrap_graph(value: Any) -> Any:
+    return {"graph": value} if isinstance(value, nx.Graph) else value
+
+
+class Scenario(Table):
+    """A network, a code, attackers and a payload. Its tables are those of a scenario file.
+
+    >>> Scenario(topology={"kind": "butterfly"}, adversaries=[{"node": "c"}]).code.scheme
+    'sparse-graph'
+    """
+
+    format: Literal[1] = 1
+    """The version of the scenario format."""
+    seed: Annotated[int, whole(0, 2**63 - 1)] = 1
+    """All randomness derives from it."""
+    topology: Annotated[Topology | None, BeforeValidator(_wrap_graph)] = None
+    links: Links = Links()
+    failures: tuple[Failure, ...] = Field((), max_length=100)
+    code: CodeSettings = CodeSettings()
+    relays: Relays = Relays()
+    adversaries: tuple[Adversary, ...] = Field((), max_length=MAX_NODES)
+    payload: Payload = Payload()
+    transfer: Transfer = Transfer()
+    transport: Transport = Transport()
+    channel: Channel | None = None
+    sweep: Sweep = Sweep()
+
+    _file: str | None = PrivateAttr(None)
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @model_validator(mode="after")
+    def _has_a_medium(self) -> Self:
+        if self.topology is None and self.channel is None:
+            raise ValueError('needs a [topology] table, such as one with kind = "butterfly"')
+        return self

@@ -1,0 +1,159 @@
+"""The kinds of value that settings take, read as people write them."""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+
+from topologies.errors import quoted
+from topologies.units import parse_duration, parse_size, split_quantity
+
+T = TypeVar("T")
+MAX_SECONDS = 7 * 24 * 3600
+MAX_PAYLOAD_BYTES = 1 << 40
+
+
+def plain_key(key: object) -> str:
+    return str(key).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def plain_keys(table: Mapping[Any, T]) -> dict[str, T]:
+    result: dict[str, T] = {}
+    for key, value in table.items():
+        if plain_key(key) in result:
+            raise ValueError(f"{quoted(plain_key(key))} is given twice")
+        result[plain_key(key)] = value
+    return result
+
+
+class Table(BaseModel):
+    """A frozen group of settings, whose keys may be in any letter case."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_keys(cls, table: Any) -> Any:
+        return plain_keys(table) if isinstance(table, Mapping) else table
+
+    def only_one_of(self, *keys: str) -> None:
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f", not {' and '.join(given)}" if given else ""
+            raise ValueError(f"needs exactly one of {', '.join(keys)}{found}")
+
+
+def choice(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _whole(low: int, high: int, auto: bool) -> Callable[[Any], Any]:
+    expected = f"a whole number from {low:,} to {high:,}" + (', or "auto"' if auto else "")
+
+    def read(value: Any) -> Any:
+        if auto and choice(value) == "auto":
+            return "auto"
+        number, unit = split_quantity(value, expected)
+        if unit or number.denominator != 1 or not low <= number <= high:
+            raise ValueError(f"expected {expected}, got {quoted(value)}")
+        return int(number)
+
+    return read
+
+
+def whole(low: int, high: int, *, auto: bool = False) -> Any:
+    """The annotation of a bounded whole number, which may also be "auto"."""
+    number = Annotated[int, WithJsonSchema({"type": "integer", "minimum": low, "maximum": high})]
+    accepted = number | Literal["auto"] if auto else number
+    return BeforeValidator(_whole(low, high, auto), json_schema_input_type=accepted)
+
+
+def _number(value: Any) -> float:
+    number, unit = split_quantity(value, "a number")
+    if unit not in ("", "%"):
+        raise ValueError(f"expected a number, got {quoted(value)}")
+    return float(number / 100 if unit else number)
+
+
+def _probability(value: Any) -> float:
+    if not 0 <= (number := _number(value)) <= 1:
+        raise ValueError(f"expected a probability from 0 to 1, or '5%', got {quoted(value)}")
+    return number
+
+
+def _duration(value: Any) -> float:
+    if (seconds := parse_duration(value)) > MAX_SECONDS:
+        raise ValueError(f"{quoted(value)} is longer than the limit of a week")
+    return seconds
+
+
+def _size(value: Any) -> int:
+    if (size := parse_size(value)) > MAX_PAYLOAD_BYTES:
+        raise ValueError(f"{quoted(value)} is more than the limit of 1 TiB")
+    return size
+
+
+def _node(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral | tuple):
+        raise ValueError(f"expected a node's name or id, got {quoted(value)}")
+    return str(value)
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f'expected two nodes, as in ["a", "b"], got {quoted(value)}')
+    return value
+
+
+def _file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    if "\0" in str(path):
+        raise ValueError("is not a valid file name")
+    found = folder / (Path.home() / path.relative_to("~") if path.parts[:1] == ("~",) else path)
+    as_on_windows = folder / str(path).replace("\\", "/")
+    return (as_on_windows if as_on_windows.exists() and not found.exists() else found).absolute()
+
+
+def _broker(url: str) -> str:
+    if "@" in url:  # never echoed, since it holds a password
+        raise ValueError("takes no user or password; set NCEMU_MQTT_USER and NCEMU_MQTT_PASSWORD")
+    try:
+        parts = urlsplit(url.strip())
+        valid = parts.scheme in ("mqtt", "mqtts") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid or parts.path not in ("", "/") or parts.query or parts.fragment:
+        raise ValueError("expected mqtt://host:port or mqtts://host:port")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+def _either(*kinds: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": list(kinds)})
+
+
+Choice = Annotated[T, BeforeValidator(choice)]
+Number = Annotated[float, BeforeValidator(_number)]
+Probability = Annotated[float, BeforeValidator(_probability), _either("number", "string")]
+Duration = Annotated[
+    float,
+    BeforeValidator(_duration),
+    PlainSerializer(lambda seconds: f"{seconds!r} s"),
+    WithJsonSchema({"anyOf": [{"type": "string"}, {"const": 0}], "examples": ["5 ms"]}),
+]
+Size = Annotated[int, BeforeValidator(_size), _either("integer", "string")]
+NodeName = Annotated[str, BeforeValidator(_node), _either("string", "integer")]
+NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_pair)]
+File = Annotated[Path, AfterValidator(_file)]
+BrokerUrl = Annotated[str, AfterValidator(_broker)]

@@ -1,0 +1,1 @@
+"""What moves packets between nodes: the virtual clock, or MQTT."""

@@ -1,0 +1,71 @@
+"""Packets as a pcap file: each in a made-up UDP datagram whose addresses name its link."""
+
+import heapq
+import struct
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import BinaryIO
+
+from emulator.files import replacing
+from emulator.network.packet import Packet
+from emulator.planning.plan import Plan
+from emulator.transports.job import Tap, Truth, Watcher, packet_format
+from emulator.transports.wire import Kind, frame
+
+FIRST_ADDRESS = IPv4Address("198.18.0.1")  # the block that RFC 2544 reserves for test networks
+FIRST_PORT, DISCARD_PORT = 10_000, 9
+_MOST_BYTES = 65_000
+# Nanosecond timestamps, version 2.4, and link type 101: raw IP.
+_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 65_535, 101)
+_ENTRY = struct.Struct("<IIII")
+
+
+def _datagram(tail: int, head: int, link: int, payload: bytes) -> bytes:
+    addresses = (FIRST_ADDRESS + tail).packed + (FIRST_ADDRESS + head).packed
+    start = struct.pack(">BBHIBB", 0x45, 0, 28 + len(payload), 0, 64, 17)
+    checksum = -int.from_bytes(start + addresses) % 0xFFFF
+    udp = struct.pack(">HHHH", FIRST_PORT + link, DISCARD_PORT, 8 + len(payload), 0)
+    return start + checksum.to_bytes(2) + addresses + udp + payload
+
+
+@contextmanager
+def capturing(plan: Plan, path: Path) -> Iterator[Watcher]:
+    """A watcher that records every packet on arrival. The file appears when the block ends."""
+    network, packets = plan.wiring.network, packet_format(plan)
+    number = {node: index for index, node in enumerate(network.nodes)}
+    sequence: Counter[int] = Counter()
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(_FILE_HEADER)
+
+        def watch(transfer: bytes, truth: Truth | None) -> Tap:
+            def tap(time: float, link: int, packet: Packet) -> None:
+                sequence[link] += 1
+                if packet.symbols is None:
+                    return
+                body = packets.write(link, (sequence[link] - 1) & 0xFFFFFFFF, packet)
+                ends = number[network.links[link].tail], number[network.links[link].head]
+                data = _datagram(*ends, link, frame(Kind.PACKET, transfer, body)[:_MOST_BYTES])
+                stamp = divmod(max(0, round(time * 1e9)), 10**9)
+                file.write(_ENTRY.pack(*stamp, len(data), len(data)) + data)
+
+            return tap
+
+        yield watch
+
+
+def _entries(file: BinaryIO) -> Iterator[tuple[int, int, bytes]]:
+    file.seek(len(_FILE_HEADER))
+    while head := file.read(_ENTRY.size):
+        seconds, nanoseconds, length, _ = _ENTRY.unpack(head)
+        yield seconds, nanoseconds, head + file.read(length)
+
+
+def merge_captures(parts: Sequence[Path], path: Path) -> None:
+    with replacing(path) as draft, ExitStack() as stack:
+        merged = stack.enter_context(draft.open("wb"))
+        merged.write(_FILE_HEADER)
+        files = [stack.enter_context(part.open("rb")) for part in parts]
+        merged.writelines(entry for _, _, entry in heapq.merge(*map(_entries, files)))

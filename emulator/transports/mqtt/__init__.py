@@ -1,0 +1,1 @@
+"""The same nodes and links on real sockets, through an MQTT broker."""

@@ -1,0 +1,54 @@
+"""One node's process under `ncemu run --processes`.
+
+Pickles from the parent come on standard input: the work, and later the word to start. Pickles go
+back on standard output. When standard input closes the node stops, so it never outlives the run.
+"""
+
+import os
+import pickle
+import sys
+import threading
+from contextlib import ExitStack, suppress
+
+from codec import Field
+from emulator.errors import ScenarioError
+from emulator.plugins import unpack
+from emulator.threads import Stopped
+from emulator.transports.capture import capturing
+from emulator.transports.job import Job
+from emulator.transports.mqtt.local import run_stations
+from emulator.transports.mqtt.tasks import run_on_sockets
+
+
+def main() -> None:
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # a plug-in's print must not land among the pickles
+    stop = threading.Event()
+
+    def reply(kind: str, value: object = None) -> None:
+        replies.write(pickle.dumps((kind, value)))
+        replies.flush()
+
+    def stop_with_parent() -> None:
+        os.read(0, 1)
+        stop.set()
+
+    plan, name, venue, output, capture = unpack(pickle.load(sys.stdin.buffer))
+    Field(plan.code.field)  # the slow part of starting, done before the others' timeouts run
+    reply("ready")
+    pickle.load(sys.stdin.buffer)
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+    try:
+        with ExitStack() as stack:
+            watchers = [stack.enter_context(capturing(plan, capture))] if capture else []
+            job = Job(plan, output, watchers, lambda *counts: reply("progress", counts), stop)
+            outcome = run_on_sockets(run_stations(job, [name], venue))
+    except (ScenarioError, OSError) as error:
+        reply("error", error)
+    else:
+        reply("done", outcome)
+
+
+if __name__ == "__main__":
+    with suppress(Stopped, EOFError, BrokenPipeError):
+        main()

@@ -1,0 +1,124 @@
+"""The binary packet format, version 1. docs/wire-format.md is its specification."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from codec.field import Symbols
+from emulator.network.packet import Packet
+
+MAGIC, VERSION = b"NC", 1
+NO_TRANSFER = bytes(8)
+_FRAME = struct.Struct(">2sBBI8s")  # magic, version, kind, length of the record, transfer id
+_CHECKSUM = struct.Struct(">I")
+POSITION = struct.Struct(">HI")  # link, sequence number on it
+_PACKET = struct.Struct(">HIQHHIHI")  # position, generation, attempt, slot, q, ℓ, m
+OVERHEAD = _FRAME.size + _CHECKSUM.size
+
+
+class WireError(ValueError):
+    """A message that is malformed, truncated, oversized or foreign."""
+
+
+class Kind(IntEnum):
+    PACKET = 1
+    PROBE = 2
+    CREDIT = 3
+    CONTROL = 4
+
+
+class Record(NamedTuple):
+    kind: int
+    transfer: bytes
+    body: bytes
+
+
+def frame(kind: Kind, transfer: bytes, body: bytes) -> bytes:
+    head = _FRAME.pack(MAGIC, VERSION, kind, OVERHEAD + len(body), transfer) + body
+    return head + _CHECKSUM.pack(zlib.crc32(head))
+
+
+def parse(message: bytes) -> list[Record]:
+    """The records of a message, which holds one or more. One fault rejects it whole."""
+    records: list[Record] = []
+    start = 0
+    while start < len(message) or not records:
+        if len(message) - start < OVERHEAD:
+            raise WireError("truncated")
+        magic, version, kind, length, transfer = _FRAME.unpack_from(message, start)
+        if magic != MAGIC or version != VERSION or not Kind.PACKET <= kind <= Kind.CONTROL:
+            raise WireError("not an ncemu record of version 1")
+        if not OVERHEAD <= length <= len(message) - start:
+            raise WireError("truncated")
+        end = start + length - _CHECKSUM.size
+        if _CHECKSUM.unpack_from(message, end)[0] != zlib.crc32(message[start:end]):
+            raise WireError("wrong checksum")
+        records.append(Record(kind, transfer, message[start + _FRAME.size : end]))
+        start += length
+    return records
+
+
+def read_position(body: bytes) -> tuple[int, int]:
+    """The link and sequence number of a probe or a credit."""
+    if len(body) != POSITION.size:
+        raise WireError("wrong length")
+    link, sequence = POSITION.unpack(body)
+    return link, sequence
+
+
+@dataclass(frozen=True)
+class PacketFormat:
+    """The bodies of packet records, for one field and packet size."""
+
+    order: int
+    header_symbols: int
+    payload_symbols: int
+
+    @property
+    def record_bytes(self) -> int:
+        return OVERHEAD + _PACKET.size + self._symbol_bytes
+
+    @property
+    def _bits(self) -> int:
+        return (self.order - 1).bit_length()
+
+    @property
+    def _symbol_bytes(self) -> int:
+        return -(-(self.header_symbols + self.payload_symbols) * self._bits // 8)
+
+    def write(self, link: int, sequence: int, packet: Packet) -> bytes:
+        sizes = self.order, self.header_symbols, self.payload_symbols
+        head = _PACKET.pack(link, sequence, packet.generation, packet.attempt, packet.slot, *sizes)
+        return head if packet.symbols is None else head + self._pack(packet.symbols)
+
+    def read(self, body: bytes) -> tuple[int, int, Packet]:
+        """The link, the sequence number and the packet."""
+        if len(body) not in (_PACKET.size, _PACKET.size + self._symbol_bytes):
+            raise WireError("wrong length")
+        link, sequence, generation, attempt, slot, *sizes = _PACKET.unpack_from(body)
+        if sizes != [self.order, self.header_symbols, self.payload_symbols]:
+            raise WireError("another code's packet")
+        symbols = self._unpack(body[_PACKET.size :]) if len(body) > _PACKET.size else None
+        return link, sequence, Packet(generation, attempt, slot, symbols)
+
+    def _pack(self, symbols: Symbols) -> bytes:
+        if self.order == 256:
+            return symbols.tobytes()
+        bits = np.unpackbits(symbols.astype(">u4").view(np.uint8)).reshape(-1, 32)
+        return np.packbits(bits[:, -self._bits :]).tobytes()
+
+    def _unpack(self, data: bytes) -> Symbols:
+        raw = np.frombuffer(data, np.uint8)
+        if self.order == 256:
+            return raw
+        count, stream = self.header_symbols + self.payload_symbols, np.unpackbits(raw)
+        bits = np.zeros((count, 32), np.uint8)
+        bits[:, -self._bits :] = stream[: count * self._bits].reshape(count, -1)
+        symbols = np.packbits(bits).view(">u4")
+        if symbols.max() >= self.order or stream[count * self._bits :].any():
+            raise WireError("a symbol outside the field")
+        return symbols.astype(np.min_scalar_type(self.order - 1))
