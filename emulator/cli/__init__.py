@@ -1,5 +1,6 @@
 """The `ncemu` command."""
 
+import gc
 import signal
 import sys
 
@@ -12,9 +13,14 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # The libraries make some hundred thousand lasting objects. Searching those for garbage, while
+    # they load and again at exit, would take a quarter of a short run.
+    gc.set_threshold(100_000)
     try:
         from emulator.cli.commands import app
 
         app(prog_name="ncemu")
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()

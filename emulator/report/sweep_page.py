@@ -165,7 +165,7 @@ def publish_sweep(
             ranks = _means(
                 curves, "error rank", "dimensions", "error_rank_measured", "error_rank_predicted", 1
             )
-            caption = "The mean at the worst sink. Marks are measured, and lines predicted before sending."
+            caption = "The mean at the worst sink. Marks are measured, and lines predicted."
             exhibits = [
                 _failures(curves),
                 _throughput(curves, is_network),

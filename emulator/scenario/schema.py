@@ -1,21 +1,37 @@
 """The JSON Schema of scenario files, for editors."""
 
+import ast
+import inspect
+from itertools import pairwise
 from typing import Any
 
 from codec.schemes import SCHEMES
 from emulator.network.attacks import ATTACKS
 from emulator.network.relays import RELAYS
-from emulator.scenario.settings import Scenario
+from emulator.scenario import settings
 from topologies.generators import GENERATORS
 
 
+def _docstrings(table: type) -> dict[str, str]:
+    """The text under each key. Pydantic could read these, but at every start of the command."""
+    found = {}
+    for owner in (kind for kind in table.__mro__ if kind.__module__ == settings.__name__):
+        for pair in pairwise(ast.walk(ast.parse(inspect.getsource(owner)))):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                    found[key] = text
+    return found
+
+
 def json_schema() -> dict[str, Any]:
-    schema = Scenario.model_json_schema()
+    schema = settings.Scenario.model_json_schema()
     tables = schema["$defs"]
-    for table in (schema, *tables.values()):
-        for key in table["properties"].values():
+    for name, table in {"Scenario": schema, **tables}.items():
+        texts = _docstrings(getattr(settings, name))
+        for key, entry in table["properties"].items():
+            entry |= {"description": texts[key]} if key in texts else {}
             # Editors would offer these as text, and a stored duration has lost its unit.
-            key.pop("default", None)
+            entry.pop("default", None)
     for table, key, names in (
         ("Topology", "kind", GENERATORS),
         ("CodeSettings", "scheme", SCHEMES),

@@ -293,16 +293,16 @@ class Scenario(Table):
     seed: Annotated[int, whole(0, 2**63 - 1)] = 1
     """All randomness derives from it."""
     topology: Annotated[Topology | None, BeforeValidator(_wrap_graph)] = None
-    links: Links = Links()
+    links: Links = Field(default_factory=Links)
     failures: tuple[Failure, ...] = Field((), max_length=100)
-    code: CodeSettings = CodeSettings()
-    relays: Relays = Relays()
+    code: CodeSettings = Field(default_factory=CodeSettings)
+    relays: Relays = Field(default_factory=Relays)
     adversaries: tuple[Adversary, ...] = Field((), max_length=MAX_NODES)
-    payload: Payload = Payload()
-    transfer: Transfer = Transfer()
-    transport: Transport = Transport()
+    payload: Payload = Field(default_factory=Payload)
+    transfer: Transfer = Field(default_factory=Transfer)
+    transport: Transport = Field(default_factory=Transport)
     channel: Channel | None = None
-    sweep: Sweep = Sweep()
+    sweep: Sweep = Field(default_factory=Sweep)
 
     _file: str | None = PrivateAttr(None)
     _folder: Path = PrivateAttr(default_factory=Path)

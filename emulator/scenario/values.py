@@ -41,7 +41,7 @@ def plain_keys(table: Mapping[Any, T]) -> dict[str, T]:
 class Table(BaseModel):
     """A frozen group of settings, whose keys may be in any letter case."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

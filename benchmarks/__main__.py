@@ -1,0 +1,43 @@
+"""Runs the named groups, or all, and prints Markdown tables."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+from benchmarks.brokers import brokers
+from benchmarks.codes import codes, field
+from benchmarks.emulation import hops, scaling, workers
+from benchmarks.schemes import schemes
+from codec import Field
+from emulator.versions import versions
+
+GROUPS = {
+    group.__name__: group for group in (field, codes, hops, scaling, workers, brokers, schemes)
+}
+
+
+def _cpu() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor() or platform.machine())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
+    names = parser.parse_args().groups or list(GROUPS)
+    if unknown := set(names) - set(GROUPS):
+        parser.error(f"no group {min(unknown)!r}; choose from {', '.join(GROUPS)}")
+    software = ", ".join(f"{name} {version}" for name, version in versions().items())
+    print(f"{_cpu()}, {os.cpu_count()} cores, kernel tier {Field(256).tier}; {software}")
+    if names != ["schemes"]:
+        print("\n| Work | Measured | Target | |\n|---|---|---|---|")
+    for name, group in GROUPS.items():
+        if name in names:
+            group()
+
+
+if __name__ == "__main__":
+    main()

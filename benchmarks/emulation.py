@@ -1,0 +1,120 @@
+"""The emulator against SimPy, its growth with size, and sweeps on two workers."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+import emulator
+from benchmarks.measuring import agree, faster, line, medians
+
+HOPS = 8
+LINE = {
+    "topology": {"kind": "line", "hops": HOPS},
+    "code": {"scheme": "plain", "generation_size": 32},
+    "payload": {"size": "10 MB"},
+}
+
+
+def _simpy_line(count: int) -> None:
+    import simpy
+
+    environment = simpy.Environment()
+    stores = [simpy.Store(environment) for _ in range(HOPS + 1)]
+    packet = np.zeros(1432, np.uint8)
+
+    def source() -> Iterator[Any]:
+        for _ in range(count):
+            stores[0].put(packet)
+            yield environment.timeout(1)
+
+    def hop(before: simpy.Store, after: simpy.Store) -> Iterator[Any]:
+        while True:
+            carried = yield before.get()
+            yield environment.timeout(1)
+            after.put(carried)
+
+    environment.process(source())
+    for index in range(HOPS):
+        environment.process(hop(stores[index], stores[index + 1]))
+    environment.run()
+    agree(len(stores[-1].items) == count, "SimPy")
+
+
+def hops() -> None:
+    result = emulator.run(LINE)
+    agree(result.delivered, "the line")
+    rivals: dict[str, Any] = {"ours": partial(emulator.run, LINE)}
+    if find_spec("simpy"):
+        rivals["SimPy"] = partial(_simpy_line, result.packet_hops // HOPS)
+    times = {name: seconds / result.packet_hops for name, seconds in medians(rivals, 9).items()}
+    faster(
+        "a recoded packet hop, line of 8", times["ours"], "SimPy uncoded", times.get("SimPy"), 0.5
+    )
+
+
+def _peak_megabytes(size: str) -> float:
+    code = (
+        "import emulator, json, resource\n"
+        f"result = emulator.run('butterfly-jammed', settings={{'payload.size': {size!r}}})\n"
+        "print(json.dumps([result.delivered, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))"
+    )
+    delivered, peak = json.loads(subprocess.check_output([sys.executable, "-c", code]))
+    agree(delivered, f"a payload of {size}")
+    return float(peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
+
+
+def scaling() -> None:
+    def run(base: Any, **settings: Any) -> None:
+        changes = {key.replace("__", "."): value for key, value in settings.items()}
+        agree(emulator.run(base, settings=changes).delivered, str(changes))
+
+    jammed, dag = (
+        partial(run, "butterfly-jammed"),
+        partial(run, {"topology": {"kind": "random-dag"}}),
+    )
+    pairs = {
+        "the file, 2 to 20 MB": [partial(jammed, payload__size=f"{n} MB") for n in (2, 20)],
+        "the links, 500 to 5,000": [
+            partial(dag, topology__nodes=n, topology__links=5 * n, transfer__rounds=8)
+            for n in (100, 1000)
+        ],
+        "the payload symbols, 1,400 to 14,000, and the file with them": [
+            partial(jammed, code__payload_symbols=1400 * n, payload__size=f"{n} MB")
+            for n in (1, 10)
+        ],
+    }
+    for what, (small, large) in pairs.items():
+        times = medians({"small": small, "large": large}, 3)
+        ratio = times["large"] / times["small"]
+        measured = f"**{ratio:.1f}×** the time ({times['small']:.2f} s, {times['large']:.2f} s)"
+        line(f"ten times {what}", measured, "≤ 12×", ratio <= 12)
+    if sys.platform != "win32":
+        low, high = map(_peak_megabytes, ("20 MB", "200 MB"))
+        line(
+            "peak memory, 20 and 200 MB files",
+            f"{low:.0f} and {high:.0f} MB",
+            "flat, < 400 MB",
+            high < min(400, 1.1 * low),
+        )
+
+
+def workers() -> None:
+    counts = set()
+
+    def sweep(number: int) -> None:
+        (row,) = emulator.sweep(
+            "butterfly-jammed",
+            settings={"sweep.trials": 8000, "transfer.rounds": 16, "code.error_rank": 16},
+            workers=number,
+        )
+        counts.add((row["trials"], row["failures"]))
+
+    times = medians({"one": partial(sweep, 1), "two": partial(sweep, 2)}, 3)
+    agree(len(counts) == 1, "the counts of one and two workers")
+    faster("a sweep of 8,000 trials on two workers", times["two"], "one worker", times["one"], 1.7)
