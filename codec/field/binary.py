@@ -10,6 +10,7 @@ from codec.field.tiers import TIERS
 
 # The Conway polynomials, which are galois's defaults.
 MODULI = {2: 0x3, 4: 0x7, 8: 0xB, 16: 0x13, 32: 0x25, 64: 0x5B, 128: 0x83, 256: 0x11D}
+PANEL = 128
 
 
 def multiplication_table(order: int) -> Symbols:
@@ -59,6 +60,8 @@ class BinaryBackend:
 
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
         rows, columns = a.shape
+        if min(rows, columns) > 5 * PANEL:
+            return self._echelon_by_panels(a)
         if columns > 4 * max(rows, self._width):
             # Reduce a square panel beside the identity, which records the row operations, and
             # apply those to the rest in one product: a product keeps its sums in registers.
@@ -84,6 +87,22 @@ class BinaryBackend:
             work = self._padded(vectors)
             self._kernels.accumulate(self._address, work, self._padded(matrices), steps)
             vectors[:] = work[:, :length]
+
+    def _echelon_by_panels(self, a: Symbols) -> tuple[Symbols, Indices]:
+        """For matrices too large for the cache: one pass over memory a panel, not a column."""
+        work, rank, pivots = a.copy(), 0, []
+        for start in range(0, a.shape[1], PANEL):
+            right = work[:, start:]
+            chosen = rank + self.echelon(right[rank:, :PANEL].T)[1]
+            if len(chosen):
+                block, own = self.echelon(right[chosen])
+                right ^= self.matmul(right[:, own], block)  # which also zeroes the chosen rows
+                places = np.arange(rank, rank + len(chosen))
+                right[np.setdiff1d(chosen, places)] = right[np.setdiff1d(places, chosen)]
+                right[places] = block
+                rank += len(chosen)
+                pivots += (start + own).tolist()
+        return work, np.array(pivots, np.int64)
 
     def _eliminate(self, work: Symbols, stop: int) -> Indices:
         factors, pivots = np.empty(len(work), np.uint8), np.empty(len(work), np.int64)

@@ -17,6 +17,8 @@ from numba import types
 from codec.field.tiers import TIERS, compile_target
 from codec.field.tile import tile
 
+BAND = 16
+
 
 class Kernels(NamedTuple):
     matmul: Callable[..., None]
@@ -77,10 +79,16 @@ def kernels_for(tier: str) -> Kernels:
         columns = out.shape[0]
         to, right = np.intp(out.ctypes.data), np.intp(rows.ctypes.data)
         left = np.intp(weights.ctypes.data) + first
-        start = 0
-        while start + 4 * width <= columns:
-            tile(tier, 1, 4, 0, table, to + start, 0, left, 0, right + start, columns, count)
-            start += 4 * width
+        whole = columns - columns % (4 * width)
+        out[:whole] = 0
+        # A band of rows at a time: a walk down all rows of a large buffer defeats the prefetcher.
+        for row in range(0, count, BAND):
+            band, depth = right + row * columns, min(BAND, count - row)
+            for start in range(0, whole, 4 * width):
+                tile(
+                    tier, 1, 4, 1, table, to + start, 0, left + row, 0, band + start, columns, depth
+                )
+        start = whole
         while start < columns:
             start = min(start, columns - width)
             tile(tier, 1, 1, 0, table, to + start, 0, left, 0, right + start, columns, count)

@@ -61,14 +61,14 @@ class CarryingDecoder:
         self._order = np.array([check for check, _ in graph.peeling], np.int64)
         place = np.argsort(self._order).tolist()
         label_of = labelled.label_of.tolist()
-        self._slots = np.zeros((graph.variables, 2), np.int64)
+        slots = np.zeros((graph.variables, 2), np.int64)
         shapes: dict[_Shape, int] = {}
         self._shape_at = []
         for position, (_, sockets) in enumerate(graph.peeling):
             fresh = list(dict.fromkeys(socket // 2 for socket in sockets))
             terms = []
             for index, variable in enumerate(fresh):
-                self._slots[variable] = position, index
+                slots[variable] = position, index
                 for socket in (2 * variable, 2 * variable + 1):
                     terms.append(
                         (index, place[graph.check_of[socket]] - position, label_of[socket])
@@ -77,6 +77,7 @@ class CarryingDecoder:
             self._shape_at.append(shapes.setdefault(shape, len(shapes)))
         self._shapes = list(shapes)
         self._most_fresh = max((shape.variables for shape in shapes), default=0)
+        self._slots = slots @ (self._most_fresh, 1)
 
     def decode(self, received: Symbols, errors: Symbols, wanted: Indices) -> Symbols:
         """The `wanted` variables of the one codeword within span(`errors`) of `received`."""
@@ -95,8 +96,8 @@ class CarryingDecoder:
         program.run(work.reshape(-1, length))
 
         solved = work[:, fresh_start:].reshape(graph.checks, -1)[:, : self._most_fresh * width]
-        position, index = self._slots[wanted].T
-        coefficients = solved.reshape(graph.checks, -1, width)[position, index]
+        slots = self._slots.take(wanted)
+        coefficients = solved.reshape(-1, width).take(slots, axis=0)
         return field.subtract(received.take(wanted, axis=0), field.matmul(coefficients, errors))
 
 
@@ -106,7 +107,7 @@ class _Elimination:
     def __init__(self, labelled: LabelledGraph, errors: Symbols) -> None:
         self._field, self._length = labelled.field, labelled.length
         self._width = len(errors)
-        self._images = [self._field.matmul(errors, label) for label in labelled.labels]
+        self._images = labelled.images(errors)
         self._carries = [_Carry((), self._field.zeros(0, 0))]
         self._carry_ids: dict[tuple[tuple[int, ...], bytes], int] = {((), b""): 0}
         self._steps: list[_Step] = []
@@ -117,14 +118,15 @@ class _Elimination:
 
     def walk(self, shapes: list[_Shape], shape_at: list[int]) -> Indices:
         """The step that each check takes."""
-        known: dict[tuple[int, int], tuple[int, int]] = {}
-        sequence, carry = [], 0
+        known: list[dict[int, int]] = [{} for _ in shapes]
+        steps, sequence, carry = self._steps, [], 0
         for shape in shape_at:
-            if (shape, carry) not in known:
-                self._steps.append(self._eliminate(shapes[shape], self._carries[carry]))
-                known[shape, carry] = len(self._steps) - 1, self._steps[-1].carry
-            step, carry = known[shape, carry]
+            step = known[shape].get(carry)
+            if step is None:
+                step = known[shape][carry] = len(steps)
+                steps.append(self._eliminate(shapes[shape], self._carries[carry]))
             sequence.append(step)
+            carry = steps[step].carry
         return np.array(sequence, np.int64)
 
     def _eliminate(self, shape: _Shape, carry: _Carry) -> _Step:
@@ -169,6 +171,7 @@ class _Elimination:
             _Block((0, role), source, matrix[:, part])
             for source, matrix in ((here, solver), ((1, CARRIED), free))
             for role, part in ((CARRIED, slice(end, split)), (FRESH, slice(split, None)))
+            if matrix[:, part].size
         ]
         return _Step(forward, backward, self._carry_on(free[:, length:end], ahead[1:]))
 

@@ -135,6 +135,15 @@ class LabelledGraph:
         self._syndrome_program.run(work)
         return work[variables:]
 
+    def images(self, basis: Symbols) -> Symbols:
+        """basis @ label for every label, in one product."""
+        side_by_side = self.field.matmul(basis, self._side_by_side)
+        return side_by_side.reshape(len(basis), -1, self.length).transpose(1, 0, 2)
+
+    @cached_property
+    def _side_by_side(self) -> Symbols:
+        return self.labels.transpose(1, 0, 2).reshape(self.length, -1)
+
     @cached_property
     def inverse_labels(self) -> list[Symbols]:
         return [self.field.inverse(label) for label in self.labels]

@@ -1,7 +1,5 @@
 """When an attack strikes, and what of its output a link will carry."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from emulator.network.attacks import Attack
@@ -29,7 +27,7 @@ class Attacker:
         symbols = attack.field.zeros(attack.packet_symbols) if empty else np.array(packet.symbols)
         result = attack.corrupt(packet, symbols)
         if result is None or result.symbols is None:
-            return replace(packet, symbols=None)
+            return packet.carrying(None)
         if (result.generation, result.attempt, result.slot) != (
             packet.generation,
             packet.attempt,
@@ -37,12 +35,12 @@ class Attacker:
         ):
             # A receiver knows whose turn each slot is, and keeps nothing that claims another.
             self.forged += 1
-            return replace(packet, symbols=None)
+            return packet.carrying(None)
         name = f"the packet from {type(attack).__name__}"
         sent = attack.field.array(result.symbols, name)
         if sent.shape != symbols.shape:
             raise ValueError(f"{name} has shape {sent.shape}, not {symbols.shape}")
-        return replace(packet, symbols=sent)
+        return packet.carrying(sent)
 
     def _pay(self, packet: Packet) -> bool:
         if self._budget is None:

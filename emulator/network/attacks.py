@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -56,7 +55,7 @@ class Jam(Attack):
     """Sends uniform junk."""
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
-        return replace(packet, symbols=self.field.random(self.rng, self.packet_symbols))
+        return packet.carrying(self.field.random(self.rng, self.packet_symbols))
 
 
 @register_attack("header")
@@ -65,7 +64,7 @@ class Header(Attack):
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
         symbols[: self.generation_size] = self.field.random(self.rng, self.generation_size)
-        return replace(packet, symbols=symbols)
+        return packet.carrying(symbols)
 
 
 @register_attack("flip")
@@ -76,7 +75,7 @@ class Flip(Attack):
         place = self.rng.integers(self.generation_size, self.packet_symbols)
         order = self.field.order
         symbols[place] = (int(symbols[place]) + self.rng.integers(1, order)) % order
-        return replace(packet, symbols=symbols)
+        return packet.carrying(symbols)
 
 
 @register_attack("drop")
@@ -101,7 +100,7 @@ class LowRank(Attack):
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
         error = self.field.matmul(self.rng.integers(1, self.field.order, (1, 1)), self._error)
-        return replace(packet, symbols=self.field.add(symbols, error[0]))
+        return packet.carrying(self.field.add(symbols, error[0]))
 
 
 @register_attack("replay")
@@ -129,7 +128,7 @@ class Replay(Attack):
         if not self._earlier or packet.generation == self._earlier_generation:
             return packet
         self._earlier.rotate()
-        return replace(packet, symbols=self._earlier[0])
+        return packet.carrying(self._earlier[0])
 
 
 @register_attack("insider")
@@ -142,4 +141,4 @@ class Insider(Attack):
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
         junk = self.field.random(self.rng, self.packet_symbols)
-        return replace(packet, symbols=self._code.forge(junk, packet.generation))
+        return packet.carrying(self._code.forge(junk, packet.generation))

@@ -71,12 +71,7 @@ class Link:
         if symbols is None or not (is_lost or model.noise):
             return packet
         self.lost += bool(is_lost)
-        return Packet(
-            packet.generation,
-            packet.attempt,
-            packet.slot,
-            None if is_lost else self._noisy(symbols),
-        )
+        return packet.carrying(None if is_lost else self._noisy(symbols))
 
     def _next_is_lost(self) -> bool:
         loss, burst = self._model.loss, self._model.burst

@@ -19,6 +19,10 @@ class Packet:
     slot: int
     symbols: Symbols | None
 
+    def carrying(self, symbols: Symbols | None) -> "Packet":
+        """The same slot with other contents."""
+        return Packet(self.generation, self.attempt, self.slot, symbols)
+
 
 #: Packets to send, each with the index of its link in the network.
 Outgoing = list[tuple[int, Packet]]

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from math import ceil, lgamma, log, log2, sqrt
 from typing import NamedTuple, Protocol
 
+import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
@@ -61,6 +62,13 @@ class Conditions:
         hops = self.wiring.longest_path([1] * len(self.survival))
         return np.array([hops[sink] - 1 for sink in self.wiring.network.sinks])
 
+    @cached_property
+    def typical_hops(self) -> float:
+        """Between the shortest path and the longest, for the farthest sink."""
+        network = self.wiring.network
+        fewest = nx.single_source_shortest_path_length(network.graph, network.source)
+        return float(np.sqrt((self.recodings + 1) * [fewest[sink] for sink in network.sinks]).max())
+
     @property
     def spare_packets(self) -> int:
         """Uniform packets beyond ℓ that make full rank all but sure."""
@@ -81,7 +89,7 @@ def _accidents(conditions: Conditions, rounds: int) -> Reals:
     in time and along a path add up. Of x expected, k do so with a chance below x^k/(k!)².
     """
     order, losses = conditions.field_order, []
-    for relays, width in zip(conditions.recodings, conditions.lossless.total, strict=True):
+    for relays, width in zip(conditions.recodings, conditions.lossless.clean, strict=True):
         misses, chain = relays * rounds / order, 0
         while misses and (chain + 1) * log(misses) - 2 * lgamma(chain + 2) > log(RISK):
             chain += 1
@@ -90,7 +98,7 @@ def _accidents(conditions: Conditions, rounds: int) -> Reals:
             chain, ceil(relays * (1 + log2(rounds) / log2(order)) / 2) + conditions.spare_packets
         )
         usual = min(misses, chain / 2)
-        losses.append(max(chain, width * usual + (chain - usual) * sqrt(width) * 0.7))
+        losses.append(max(chain, width * usual + (chain - usual) * sqrt(width)))
     spare = conditions.spare_packets * bool(conditions.spread.any() or order < 256)
     return np.maximum(np.floor(losses), spare)
 
@@ -110,13 +118,15 @@ class Buffered:
         injected = conditions.lossless.injected
         if conditions.spread.any():
             # Shortfalls add up along a path, and average out across a cut.
-            hops = min(conditions.recodings.max() + 1, np.count_nonzero(conditions.spread))
+            hops = min(conditions.typical_hops, int(np.count_nonzero(conditions.spread)))
             width = max(1.0, (conditions.lossless.clean / conditions.capacities.max()).min())
             deviations = DEVIATIONS / sqrt(width) + 1.5 * (sqrt(hops) - 1)
             margin = deviations * np.sqrt(conditions.capacities * conditions.spread / rounds)
             mean = conditions.capacities * conditions.survival
             clean = np.minimum(clean, conditions.flows(np.maximum(0, mean - margin)).clean)
-        return Ranks(rounds * clean - _accidents(conditions, rounds), rounds * injected)
+        # Losses and misses are independent, so their margins add in squares.
+        margin = np.hypot(rounds * (self._mean.clean - clean), _accidents(conditions, rounds))
+        return Ranks(rounds * self._mean.clean - margin, rounds * injected)
 
 
 class Memoryless:

@@ -58,6 +58,7 @@ def _timeline(frames: Frames, whole_run: list[float | None], sinks: list[str]) -
 
 def _ranks(frames: Frames, result: RunResult, sinks: list[str]) -> Exhibit:
     figure, axes = new_axes("time (ms)", "dimensions")
+    axes.locator_params(axis="y", integer=True)
     times = 1e3 * np.array(frames.times)
     for index, sink in enumerate(sinks):
         style: dict[str, Any] = {

@@ -111,6 +111,18 @@ def test_elimination(on_tier, order, rows, columns, lost, layout, seed):
     assert np.array_equal(field.row_reduce(laid_out(a, layout)), expected)
 
 
+@given(
+    order=orders, rows=st.integers(16, 24), columns=st.integers(16, 40), rank=heights, seed=seeds
+)
+def test_elimination_by_panels(monkeypatch, order, rows, columns, rank, seed):
+    monkeypatch.setattr("codec.field.binary.PANEL", 3)
+    field, rng = Field(order), np.random.default_rng(seed)
+    a = field.matmul(field.random(rng, rows, rank), field.random(rng, rank, columns))
+    a[:, 5:10] = a[:, :1]
+    a[rng.choice(rows, 3)] = 0
+    assert np.array_equal(field.row_reduce(a), galois.GF(order)(a).row_reduce())
+
+
 @given(order=orders, length=st.sampled_from([1, 17, 32, 64, 96, 130]), seed=seeds)
 def test_programs(on_tier, order, length, seed):
     field, rng = on_tier(order), np.random.default_rng(seed)
@@ -123,13 +135,14 @@ def test_programs(on_tier, order, length, seed):
     assert np.array_equal(vectors, expected)
 
 
-@given(order=orders, count=st.integers(0, 9), symbols=widths, seed=seeds)
+@given(order=orders, count=st.integers(0, 40), symbols=widths, seed=seeds)
 def test_recoding(on_tier, order, count, symbols, seed):
     field, rng = on_tier(order), np.random.default_rng(seed)
-    packets = np.hstack([field.identity(9), field.random(rng, 9, symbols)])
-    packet = Recoder(field, 9 + symbols, rng).combine(packets, count)
-    assert not packet[count:9].any()
-    assert np.array_equal(packet, oracle_product(order, packet[None, :9], packets)[0])
+    size = count + 2
+    packets = np.hstack([field.identity(size), field.random(rng, size, symbols)])
+    packet = Recoder(field, size + symbols, rng).combine(packets, count)
+    assert not packet[count:size].any()
+    assert np.array_equal(packet, oracle_product(order, packet[None, :size], packets)[0])
 
 
 def fenced(values, side):
