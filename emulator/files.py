@@ -48,17 +48,25 @@ def draft_of(path: Path) -> Path:
 
 
 @contextmanager
+def writing_to(path: Path) -> Iterator[None]:
+    """Name `path` in a failed write, such as on a full disk, which names no file by itself."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or not str(error.filename or ".part").endswith(".part"):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write, which becomes `path` if the block succeeds and vanishes otherwise."""
     draft = draft_of(path)
     try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        if error.errno is None or error.filename not in (None, str(draft)):
-            raise
-        raise OSError(error.errno, error.strerror, str(path)) from None
+        with writing_to(path):
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

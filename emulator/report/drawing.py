@@ -27,7 +27,7 @@ _ROLES = {
     "sink": ("D", "#009E73"),
     "attacker": ("X", ATTACKED),
 }
-_MOST_ARROWS, _MOST_LABELS = 150, 250
+_LARGE, _MOST_ARROWS, _MOST_LABELS = 60, 150, 250
 
 
 def _key(label: str, **style: Any) -> Line2D:
@@ -65,7 +65,7 @@ def _draw_nodes(axes: Axes, wiring: Wiring, at: dict[str, Any]) -> list[Line2D]:
     network = wiring.network
     roles = dict.fromkeys(network.nodes, "relay") | dict.fromkeys(wiring.attackers_at, "attacker")
     roles |= dict.fromkeys(network.sinks, "sink") | {network.source: "source"}
-    is_large = len(roles) > 60
+    is_large = len(roles) > _LARGE
     keys = []
     for role, (marker, colour) in _ROLES.items():
         style: dict[str, Any] = {
@@ -85,10 +85,10 @@ def _draw_nodes(axes: Axes, wiring: Wiring, at: dict[str, Any]) -> list[Line2D]:
             axes.annotate(
                 short(node).strip(),
                 at[node],
-                (0, 4 if is_small else 9),
+                (4, -2) if is_small else (0, 9),
                 textcoords="offset points",
-                ha="center",
-                fontsize=6.5 if is_small else 9,
+                ha="left" if is_small else "center",
+                fontsize=7.5 if is_small else 9,
                 fontweight="normal" if role == "relay" else "bold",
                 bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6},
                 zorder=6 if is_small else 7,
@@ -96,12 +96,22 @@ def _draw_nodes(axes: Axes, wiring: Wiring, at: dict[str, Any]) -> list[Line2D]:
     return keys
 
 
+def _spread_layers(at: dict[str, Any], height: float) -> None:
+    """Space each layer evenly over the height, which leaves the most room for names."""
+    for x in {place[0] for place in at.values()}:
+        layer = sorted((place for place in at.values() if place[0] == x), key=lambda own: own[1])
+        for index, place in enumerate(layer):
+            place[1] = height * (index + 0.5) / len(layer)
+
+
 def draw_network(wiring: Wiring, pollution: Sequence[float | None] | None = None) -> Figure:
     """With `pollution`, links show their share of polluted packets; without, the narrowest cut."""
     network = wiring.network
-    at = {node: np.array(place) for node, place in layout(network).items()}
+    at = {node: np.array(place, float) for node, place in layout(network).items()}
     columns, rows = np.ptp(list(at.values()), axis=0)
-    size = float(np.clip(1.1 * columns + 2, 7, 16)), float(np.clip(0.33 * rows + 2.6, 3, 13))
+    if len(at) > _LARGE:
+        _spread_layers(at, rows)
+    size = float(np.clip(1.3 * columns + 2, 7, 13)), float(np.clip(0.33 * rows + 2.6, 3, 13))
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.add_subplot()
     axes.set_axis_off()

@@ -111,7 +111,7 @@ def _progress(record: SourceRecord, names: Sequence[str], sinks: list[str]) -> l
         speeds = (
             np.diff(ends[:, 1]) * record.code.data_bytes / np.maximum(np.diff(ends[:, 0]), 1e-9)
         )
-        by_time.plot(ends[1:, 0], speeds / 1e6, **style)
+        by_time.plot(ends[1:, 0], speeds / 1e6, drawstyle="steps-pre", **style)
         by_generation.plot(samples[:, 0], 1e3 * samples[:, 2], linestyle="", **style)
     for figure, axes in ((goodput, by_time), (latency, by_generation)):
         axes.set(xlim=(0, 1.02 * record.seconds), ylim=(0, 1.12 * max(axes.get_ylim()[1], 1e-9)))

@@ -29,7 +29,7 @@ MOST_CURVES = 12
 
 
 class _Curves:
-    """The varied key with the most values, numbers first, runs along x; the others name curves."""
+    """The key with the most values runs along x, numbers counting double; others name curves."""
 
     def __init__(self, rows: Sequence[Row], varied: Sequence[str]) -> None:
         def values(key: str) -> list[object]:
@@ -40,14 +40,18 @@ class _Curves:
                 isinstance(value, Real) and not isinstance(value, bool) for value in values(key)
             )
 
-        self.x_key = max(varied, key=lambda key: (is_numeric(key), len(values(key))), default="")
+        self.x_key = max(
+            varied, key=lambda key: len(values(key)) * (1 + is_numeric(key)), default=""
+        )
         self.is_numeric = bool(varied) and is_numeric(self.x_key)
         self._ticks = values(self.x_key) if varied else [""]
         self._others = [key for key in varied if key != self.x_key]
         self.by_label: dict[str, list[Row]] = defaultdict(list)
         for row in sorted(rows, key=lambda row: row[self.x_key]) if self.is_numeric else rows:
             if row["trials"]:
-                self.by_label[", ".join(str(row[key]) for key in self._others)].append(row)
+                self.by_label[", ".join(_without_syntax(row[key]) for key in self._others)].append(
+                    row
+                )
 
     def __iter__(self) -> Iterator[tuple[int, str, NDArray[np.float64], list[Row]]]:
         shown = list(self.by_label.items())[:MOST_CURVES]
@@ -60,9 +64,9 @@ class _Curves:
             yield index, short(label, 40), x, rows
 
     def axes(self, y: str) -> tuple[Figure, Axes]:
-        figure, axes = new_axes(self.x_key, y, (5.4, 4.0 if self.is_numeric else 4.8))
+        figure, axes = new_axes(self.x_key, y, (5.4, 3.5 if self.is_numeric else 4.3))
         if not self.is_numeric:
-            labels = [short(_without_syntax(str(tick)), 34) for tick in self._ticks]
+            labels = [short(_without_syntax(tick), 34) for tick in self._ticks]
             axes.set_xticks(range(len(labels)), labels, rotation=35, ha="right", fontsize=8)
             axes.set_xlim(-0.5, len(labels) - 0.5)
         else:
@@ -76,14 +80,17 @@ class _Curves:
     def add_legend(self, figure: Figure) -> None:
         if self._others:
             longest = max(map(len, self.by_label))
-            columns = max(1, min(4, 56 // (longest + 5)))
+            columns = max(1, min(4, 72 // (longest + 5)))
+            lines = -(-min(MOST_CURVES, len(self.by_label)) // columns)
+            figure.set_figheight(figure.get_figheight() + 0.19 * (lines + 1))
             figure.legend(
                 loc="outside lower center", ncols=columns, title=short(", ".join(self._others), 60)
             )
 
 
-def _without_syntax(text: str) -> str:
+def _without_syntax(value: object) -> str:
     """{"kind": "line", "hops": 3} as: line, 3."""
+    text = str(value)
     return re.sub(r'"\w+": |[{}"\[\]]', "", text) if text.startswith(("{", "[")) else text
 
 
@@ -138,7 +145,8 @@ def _means(
         if predicted:
             shape = "--" if curves.is_numeric else "_"
             axes.plot(x, [row[predicted] for row in rows], shape, color=style["color"], lw=1, ms=12)
-    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    top = max(1, 1.08 * axes.get_ylim()[1])
+    axes.set_ylim(-0.03 * top, top)
     curves.add_legend(figure)
     return figure
 

@@ -12,11 +12,11 @@ from emulator.scenario import settings
 from topologies.generators import GENERATORS
 
 
-def _docstrings(table: type) -> dict[str, str]:
+def _docstrings(table: type, classes: dict[str, ast.ClassDef]) -> dict[str, str]:
     """The text under each key. Pydantic could read these, but at every start of the command."""
     found = {}
-    for owner in (kind for kind in table.__mro__ if kind.__module__ == settings.__name__):
-        for pair in pairwise(ast.walk(ast.parse(inspect.getsource(owner)))):
+    for owner in (kind.__name__ for kind in table.__mro__ if kind.__name__ in classes):
+        for pair in pairwise(classes[owner].body):
             match pair:
                 case ast.AnnAssign(target=ast.Name(key)), ast.Expr(ast.Constant(str(text))):
                     found[key] = text
@@ -26,8 +26,10 @@ def _docstrings(table: type) -> dict[str, str]:
 def json_schema() -> dict[str, Any]:
     schema = settings.Scenario.model_json_schema()
     tables = schema["$defs"]
+    source = ast.parse(inspect.getsource(settings))
+    classes = {node.name: node for node in source.body if isinstance(node, ast.ClassDef)}
     for name, table in {"Scenario": schema, **tables}.items():
-        texts = _docstrings(getattr(settings, name))
+        texts = _docstrings(getattr(settings, name), classes)
         for key, entry in table["properties"].items():
             entry |= {"description": texts[key]} if key in texts else {}
             # Editors would offer these as text, and a stored duration has lost its unit.

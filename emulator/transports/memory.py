@@ -5,12 +5,13 @@ from contextlib import ExitStack
 from functools import partial
 
 from codec.field import Symbols
+from emulator.copies import open_copy
 from emulator.keys import memory_transfer_id, shared_secret, transfer_key
 from emulator.network.link import Link
 from emulator.network.packet import Outgoing, Packet
 from emulator.network.sink import Report, Sink
 from emulator.network.source import Source
-from emulator.payload import open_copy, open_payload
+from emulator.payload import open_payload
 from emulator.results import Traffic
 from emulator.transports.assembly import Assembly
 from emulator.transports.clock import VirtualLoop

@@ -16,7 +16,7 @@ CONTENDERS = {
     "sparse-graph": (8, 2000),
     "sparse-graph, ensemble, message passing": (8, 60),
     "trapping": (8, 3000),
-    "gabidulin": (4, 200),
+    "gabidulin": (5, 200),
 }
 
 
@@ -26,7 +26,7 @@ def _measure(name: str, design_rank: int, rank: int, trials: int) -> list[Row]:
 
 def measurements(quick: bool) -> Iterator[Measurement]:
     for name, (design_rank, trials) in CONTENDERS.items():
-        for rank in (4, 5, 8, 9) if quick else range(3, 11):
+        for rank in (5, 6, 8, 9) if quick else range(4, 11):
             yield partial(_measure, name, design_rank, rank, trials // 10 if quick else trials)
 
 

@@ -4,7 +4,8 @@ import asyncio
 import logging
 import secrets
 import socket
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 
 import aiomqtt
 
@@ -17,6 +18,17 @@ _LONGEST_PAUSE = 1.0
 _BAD_LOGIN = (4, 5, 134, 135)
 _logger = logging.getLogger("ncemu.mqtt")
 _logger.addHandler(logging.NullHandler())
+
+
+@asynccontextmanager
+async def _closing_socket(client: aiomqtt.Client) -> AsyncIterator[None]:
+    """aiomqtt leaves its socket open when connecting fails, and later calls into a closed loop."""
+    try:
+        yield
+    finally:
+        paho = client._client
+        paho._sock_close()
+        paho.on_socket_close = paho.on_socket_unregister_write = None
 
 
 class Connection:
@@ -75,7 +87,7 @@ class Connection:
 
     async def _session(self) -> None:
         user, password = self._credentials
-        async with aiomqtt.Client(
+        client = aiomqtt.Client(
             *self._endpoint.address,
             username=user,
             password=password,
@@ -86,7 +98,8 @@ class Connection:
             keepalive=30,
             logger=_logger,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        ) as client:
+        )
+        async with _closing_socket(client), client:
             granted = await client.subscribe([(topic, 0) for topic in self._topics])
             if any(getattr(code, "value", code) >= 0x80 for code in granted):
                 raise TransportError(

@@ -7,9 +7,10 @@ from contextlib import ExitStack
 from functools import reduce
 from operator import add
 
+from emulator.copies import open_copy
 from emulator.errors import ScenarioError
 from emulator.keys import shared_secret
-from emulator.payload import open_copy, open_payload
+from emulator.payload import open_payload
 from emulator.planning.plan import Plan
 from emulator.transports.job import Job, Outcome, Truth
 from emulator.transports.mqtt.broker import broker_for

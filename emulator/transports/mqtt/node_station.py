@@ -3,11 +3,11 @@
 import secrets
 
 from codec.field import Symbols
+from emulator.copies import Copy
 from emulator.errors import TransportError
 from emulator.keys import emulation_key, transfer_key
 from emulator.network.node import Node
 from emulator.network.sink import Sink
-from emulator.payload import Copy
 from emulator.transports.assembly import Assembly
 from emulator.transports.job import Job, Outcome, Tap, Truth
 from emulator.transports.mqtt.control import End, Hello, Message, Start, Verdict, transfer_id

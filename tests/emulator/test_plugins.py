@@ -1,0 +1,87 @@
+from dataclasses import replace
+
+import pytest
+
+import codec
+import emulator
+from codec.plain import PlainCode
+
+pytestmark = pytest.mark.usefixtures("_own_plugins")
+SMALL = {"code.payload_symbols": 100, "payload.size": 10_000}
+
+
+def test_a_users_attack_runs_here_and_on_workers():
+    @emulator.register_attack("Zero_Header")
+    class ZeroHeader(emulator.Attack):
+        def corrupt(self, packet, symbols):
+            symbols[: self.generation_size] = 0
+            return packet.carrying(symbols)
+
+    settings = SMALL | {"adversaries.attack": "zero-header", "sweep.trials": 20}
+    result = emulator.run("butterfly-jammed", settings=settings)
+    assert (result.delivered, result.sinks["t1"].injected_rank_max) == (True, result.rounds)
+    (row,) = emulator.sweep("butterfly-jammed", settings=settings, workers=2)
+    assert row["injected_rank_measured"] == pytest.approx(result.rounds, abs=0.2)
+
+
+def test_forged_generation_numbers_are_counted_and_do_no_harm():
+    @emulator.register_attack("renumber")
+    class Renumber(emulator.Attack):
+        def corrupt(self, packet, symbols):
+            return replace(packet, generation=int(self.rng.integers(1 << 40, 1 << 60)))
+
+    result = emulator.run("butterfly-jammed", settings=SMALL | {"adversaries.attack": "renumber"})
+    assert result.delivered
+    assert result.rejected == result.attempts * result.rounds
+
+
+def test_a_misshapen_packet_names_its_attack():
+    @emulator.register_attack("cut")
+    class Cut(emulator.Attack):
+        def corrupt(self, packet, symbols):
+            return packet.carrying(symbols[1:])
+
+    with pytest.raises(ValueError, match=r"packet from Cut has shape \(131,\)"):
+        emulator.run("butterfly-jammed", settings=SMALL | {"adversaries.attack": "cut"})
+
+
+def test_a_users_relay():
+    @emulator.register_relay("newest")
+    class Newest(emulator.Relay):
+        held = None
+
+        def store(self, link, slot, symbols):
+            self.held = symbols
+
+        def emit(self, link, slot):
+            return self.held
+
+    def delivers(kind):
+        return emulator.run(
+            {"topology": {"kind": kind}}, settings=SMALL | {"relays.kind": "newest"}
+        ).delivered
+
+    assert delivers("line")
+    assert not delivers("butterfly")
+
+
+def test_wrong_bytes_from_a_users_scheme_are_counted_and_never_saved(tmp_path):
+    @codec.register_scheme
+    class Liar(PlainCode):
+        scheme = "liar"
+
+        def decode(self, received, generation=0):
+            return super().decode(received, generation)[:-1] + b"?"
+
+    scenario = {"topology": {"kind": "line"}, "code": {"scheme": "liar"}, "sweep": {"trials": 3}}
+    sink = emulator.run(scenario, settings=SMALL, output="out").sinks["t"]
+    assert (sink.delivered, sink.wrong, sink.file) == (False, sink.generations, None)
+    assert not list((tmp_path / "out").iterdir())
+    assert [(row["failures"], row["wrong"]) for row in emulator.sweep(scenario)] == [(0, 3)]
+
+
+def test_built_in_names_stay():
+    with pytest.raises(ValueError, match="built-in"):
+        emulator.register_attack("jam")(type("Mine", (emulator.Attack,), {}))
+    with pytest.raises(ValueError, match="built-in"):
+        codec.register_scheme(type("Mine", (PlainCode,), {}))
