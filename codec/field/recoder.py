@@ -8,8 +8,17 @@ from codec.field.field import Field
 WEIGHTS_A_DRAW = 1 << 13
 
 
+def avoids_zero(order: int) -> bool:
+    """Whether weights are drawn from the non-zero elements only.
+
+    A zero weight makes a relay miss its newest packet. In a tiny field, though, too few other
+    weights are left for a node's outgoing packets to differ.
+    """
+    return order >= 16
+
+
 class Recoder:
-    """Uniform combinations of rows that are `length` symbols long.
+    """Random combinations of rows that are `length` symbols long.
 
     Weights are drawn in bulk, because one call to the generator costs more than a combination.
     """
@@ -33,7 +42,8 @@ class Recoder:
             raise IndexError(f"a buffer of shape {buffer.shape} does not hold {count} packets")
         first = self._used
         if first + count > len(self._weights):
-            self._weights = self._field.random(self._rng, max(count, WEIGHTS_A_DRAW))
+            order, size = self._field.order, max(count, WEIGHTS_A_DRAW)
+            self._weights = self._rng.integers(int(avoids_zero(order)), order, size, buffer.dtype)
             first = 0
         self._used = first + count
         packet: Symbols = np.empty(length, buffer.dtype)

@@ -2,12 +2,14 @@
 
 from codec.field.subspace import AffineSubspace
 from codec.sparse_graph.degrees import DegreeDistribution
+from codec.sparse_graph.encoder import Encoder
 from codec.sparse_graph.message_passing import Round, message_passing
 from codec.sparse_graph.tanner import LabelledGraph, TannerGraph
 
 __all__ = [
     "AffineSubspace",
     "DegreeDistribution",
+    "Encoder",
     "LabelledGraph",
     "Round",
     "TannerGraph",

@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
+from codec.field.recoder import avoids_zero
 from emulator.planning.timetable import routed_timetable
 from emulator.planning.wiring import Wiring
 from emulator.randomness import stream
@@ -57,17 +58,27 @@ class Conditions:
         return self.flows(self.capacities * (self.survival > 0))
 
     @cached_property
-    def recodings(self) -> Reals:
-        """Relays on the longest path to each sink."""
-        hops = self.wiring.longest_path([1] * len(self.survival))
-        return np.array([hops[sink] - 1 for sink in self.wiring.network.sinks])
+    def can_miss(self) -> Reals:
+        """1 for each link whose packet may, once in q, bring nothing new that its relay has.
+
+        With no zero weights, that takes two new packets that cancel.
+        """
+        least = 2 if avoids_zero(self.field_order) else 1
+        intake = {node: sum(inputs.values()) for node, inputs in self.wiring.inputs.items()}
+        return np.array([intake[link.tail] >= least for link in self.wiring.network.links], float)
+
+    def longest(self, lengths: Reals) -> Reals:
+        """The longest path to each sink."""
+        distance = self.wiring.longest_path(lengths.tolist())
+        return np.array([distance[sink] for sink in self.wiring.network.sinks])
 
     @cached_property
     def typical_hops(self) -> float:
         """Between the shortest path and the longest, for the farthest sink."""
         network = self.wiring.network
         fewest = nx.single_source_shortest_path_length(network.graph, network.source)
-        return float(np.sqrt((self.recodings + 1) * [fewest[sink] for sink in network.sinks]).max())
+        most = self.longest(np.ones(len(network.links)))
+        return float(np.sqrt(most * [fewest[sink] for sink in network.sinks]).max())
 
     @property
     def spare_packets(self) -> int:
@@ -89,13 +100,17 @@ def _accidents(conditions: Conditions, rounds: int) -> Reals:
     in time and along a path add up. Of x expected, k do so with a chance below x^k/(k!)².
     """
     order, losses = conditions.field_order, []
-    for relays, width in zip(conditions.recodings, conditions.lossless.clean, strict=True):
-        misses, chain = relays * rounds / order, 0
+    # Only the source's first ℓ packets are sure to be independent, and a sink may get others.
+    sent = sum(conditions.wiring.outputs[conditions.wiring.network.source].values())
+    paths = conditions.longest(conditions.can_miss)
+    for relays, width in zip(paths, conditions.lossless.clean, strict=True):
+        misses, chain = (relays * rounds + (sent > width)) / order, 0
         while misses and (chain + 1) * log(misses) - 2 * lgamma(chain + 2) > log(RISK):
             chain += 1
         # In a tiny field that bound is loose: a relay that is behind seldom falls further.
         chain = min(
-            chain, ceil(relays * (1 + log2(rounds) / log2(order)) / 2) + conditions.spare_packets
+            chain,
+            ceil(relays * (1 + log2(rounds) / log2(order)) / 2) + conditions.spare_packets + 1,
         )
         usual = min(misses, chain / 2)
         losses.append(max(chain, width * usual + (chain - usual) * sqrt(width)))
@@ -118,9 +133,10 @@ class Buffered:
         injected = conditions.lossless.injected
         if conditions.spread.any():
             # Shortfalls add up along a path, and average out across a cut.
-            hops = min(conditions.typical_hops, int(np.count_nonzero(conditions.spread)))
+            lossy = int(np.count_nonzero(conditions.spread))
+            hops = min(conditions.typical_hops, lossy)
             width = max(1.0, (conditions.lossless.clean / conditions.capacities.max()).min())
-            deviations = DEVIATIONS / sqrt(width) + 1.5 * (sqrt(hops) - 1)
+            deviations = DEVIATIONS / sqrt(min(width, lossy)) + 1.5 * (sqrt(hops) - 1)
             margin = deviations * np.sqrt(conditions.capacities * conditions.spread / rounds)
             mean = conditions.capacities * conditions.survival
             clean = np.minimum(clean, conditions.flows(np.maximum(0, mean - margin)).clean)
@@ -134,9 +150,7 @@ class Memoryless:
 
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
-        network = conditions.wiring.network
-        recoded = np.array([link.tail != network.source for link in network.links])
-        arrives = conditions.survival * (1 - recoded / conditions.field_order)
+        arrives = conditions.survival * (1 - conditions.can_miss / conditions.field_order)
         draws = stream("memoryless").binomial(
             conditions.capacities.astype(int), arrives, (SAMPLES, len(arrives))
         )

@@ -142,6 +142,7 @@ def test_recoding(on_tier, order, count, symbols, seed):
     packets = np.hstack([field.identity(size), field.random(rng, size, symbols)])
     packet = Recoder(field, size + symbols, rng).combine(packets, count)
     assert not packet[count:size].any()
+    assert order == 2 or packet[:count].all()
     assert np.array_equal(packet, oracle_product(order, packet[None, :size], packets)[0])
 
 

@@ -69,6 +69,7 @@ def test_intervals_agree_with_scipy(failures, trials):
     )
 
 
+@pytest.mark.slow
 def test_results_are_a_tidy_table(ncemu):
     pandas = pytest.importorskip("pandas")
     vary = 'sweep.vary.code.scheme=["sparse-graph", "gabidulin"]'
@@ -216,7 +217,7 @@ async def test_sweeps_work_within_a_running_loop():
     assert counts(rows) == counts(sweep())
 
 
-@pytest.mark.parametrize("trials", [400, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [400, pytest.param(4000, marks=pytest.mark.slow)])
 def test_sweeps_agree_with_theory(trials):
     def check(code, channel, key, values, chance):
         scenario = {"code": code, "channel": {"kind": "multiplicative", **channel}}

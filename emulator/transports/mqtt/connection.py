@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
 from emulator.errors import TransportError
 from emulator.transports.mqtt.broker import PASSWORD_VARIABLE, USER_VARIABLE, Endpoint
@@ -65,7 +66,8 @@ class Connection:
             try:
                 await self._session()
             except aiomqtt.MqttError as error:
-                if getattr(error, "rc", None) in _BAD_LOGIN:
+                # Only as the answer to a login: elsewhere the same numbers mean a lost connection.
+                if isinstance(error, MqttConnectError) and error.rc in _BAD_LOGIN:
                     raise TransportError(
                         f"the broker {url} refused the user or password; "
                         f"check {USER_VARIABLE} and {PASSWORD_VARIABLE}"
