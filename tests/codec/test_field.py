@@ -11,7 +11,9 @@ from codec.field.binary import MODULI, multiplication_table
 from codec.field.packing import bytes_in, to_bytes, to_symbols
 from codec.field.subspace import AffineSubspace
 
-ORDERS = [2, 16, 256, 257, 9, 65536]
+# galois takes seconds to compile each field.
+MORE_ORDERS = [pytest.param(order, marks=pytest.mark.slow) for order in (9, 65536)]
+ORDERS = [2, 16, 256, 257, *MORE_ORDERS]
 sizes = st.integers(0, 9)
 seeds = st.integers(0, 2**32)
 
@@ -96,7 +98,7 @@ def test_a_field_survives_pickling():
     assert pickle.loads(pickle.dumps(Field(16))).matmul([[2]], [[8]]).tolist() == [[3]]
 
 
-@pytest.mark.parametrize("order", [2, 4, 8, 128, 256, 257, 9, 65536])
+@pytest.mark.parametrize("order", [4, 8, 128, *ORDERS])
 @given(symbols=st.integers(0, 300), seed=seeds)
 def test_bytes_survive_packing(order, symbols, seed):
     field = Field(order)
@@ -108,7 +110,7 @@ def test_bytes_survive_packing(order, symbols, seed):
         assert to_bytes(field, packed) == data
 
 
-@pytest.mark.parametrize("order", [2, 8, 256, 257, 9, 65536])
+@pytest.mark.parametrize("order", [8, *ORDERS])
 def test_packing_loses_under_one_percent(order):
     assert 0.99 < 8 * bytes_in(Field(order), 40_000) / (40_000 * np.log2(order)) <= 1
 

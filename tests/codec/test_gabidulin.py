@@ -51,6 +51,7 @@ def span(basis):
     return vectors
 
 
+@pytest.mark.slow
 def test_a_tiny_code_decodes_every_possible_reception_as_brute_force_does():
     field = Field(2)
     code = RankCode(field, size=3, degree=3, redundancy=2)

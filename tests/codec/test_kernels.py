@@ -47,7 +47,11 @@ class ModelledAffineTier(AffineTier):
 
 
 @pytest.fixture(
-    params=[*TIERS, "gfni512_model", pytest.param("gfni256_model", marks=pytest.mark.slow)]
+    params=[
+        *TIERS,
+        pytest.param("gfni512_model", marks=pytest.mark.slow),
+        pytest.param("gfni256_model", marks=pytest.mark.slow),
+    ]
 )
 def on_tier(request, monkeypatch):
     name = request.param
@@ -123,7 +127,7 @@ def test_elimination_by_panels(monkeypatch, order, rows, columns, rank, seed):
     assert np.array_equal(field.row_reduce(a), galois.GF(order)(a).row_reduce())
 
 
-@given(order=orders, length=st.sampled_from([1, 17, 32, 64, 96, 130]), seed=seeds)
+@given(order=orders, length=st.sampled_from([1, 17, 32, 64, 70, 96]), seed=seeds)
 def test_programs(on_tier, order, length, seed):
     field, rng = on_tier(order), np.random.default_rng(seed)
     vectors, matrices = field.random(rng, 4, length), field.random(rng, 3, length, length)

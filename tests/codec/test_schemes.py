@@ -69,7 +69,10 @@ def test_small_fields_decode_at_full_rank(field, size, rank):
         assert code.decode(received) == data
 
 
-@pytest.mark.parametrize("field", [257, 9, 65536])
+@pytest.mark.parametrize(
+    "field",
+    [257, pytest.param(9, marks=pytest.mark.slow), pytest.param(65536, marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("scheme", ["sparse-graph", "trapping", "gabidulin", "plain"])
 def test_fields_without_kernels(field, scheme):
     code, rng = build(scheme, 6, 36, 1, field=field), np.random.default_rng(2)

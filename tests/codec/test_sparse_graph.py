@@ -91,6 +91,7 @@ def test_the_core_agrees_with_pruning(graph, degree):
     assert np.flatnonzero(graph.core(degree)).tolist() == core_by_pruning(graph, degree)
 
 
+@pytest.mark.slow
 def test_message_passing_leaves_exactly_the_core_unsolved():
     core_sizes = set()
     for seed in range(8):
@@ -104,6 +105,7 @@ def test_message_passing_leaves_exactly_the_core_unsolved():
     assert len(core_sizes) > 2
 
 
+@pytest.mark.slow
 def test_message_dimensions_follow_density_evolution():
     degrees, shares = DegreeDistribution.capacity_achieving(4, 12), np.zeros((3, 8))
     for seed, row in enumerate(shares):

@@ -9,7 +9,7 @@ from topologies import catalog_names
 SMALL = {"code.payload_symbols": 120, "code.scheme": "trapping"}
 
 
-@pytest.mark.parametrize("networks", [30, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("networks", [20, pytest.param(200, marks=pytest.mark.slow)])
 def test_measured_ranks_match_the_flows_on_random_networks(networks):
     matches, seed = [], 0
     while len(matches) < networks:
@@ -31,7 +31,7 @@ def test_measured_ranks_match_the_flows_on_random_networks(networks):
             matches.append(
                 measured == [(own.clean_flow, own.error_flow) for own in plan.sinks.values()]
             )
-    assert sum(matches) >= (0.95 if networks == 200 else 0.9) * networks
+    assert sum(matches) >= 0.95 * networks
 
 
 @pytest.mark.parametrize(

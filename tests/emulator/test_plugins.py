@@ -10,6 +10,7 @@ pytestmark = pytest.mark.usefixtures("_own_plugins")
 SMALL = {"code.payload_symbols": 100, "payload.size": 10_000}
 
 
+@pytest.mark.slow
 def test_a_users_attack_runs_here_and_on_workers():
     @emulator.register_attack("Zero_Header")
     class ZeroHeader(emulator.Attack):

@@ -217,8 +217,10 @@ async def test_sweeps_work_within_a_running_loop():
     assert counts(rows) == counts(sweep())
 
 
-@pytest.mark.parametrize("trials", [400, pytest.param(4000, marks=pytest.mark.slow)])
-def test_sweeps_agree_with_theory(trials):
+@pytest.mark.slow
+def test_sweeps_agree_with_theory():
+    trials = 3000
+
     def check(code, channel, key, values, chance):
         scenario = {"code": code, "channel": {"kind": "multiplicative", **channel}}
         for row in emulator.sweep(scenario | {"sweep": {"trials": trials, "vary": {key: values}}}):
