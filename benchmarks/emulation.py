@@ -1,6 +1,5 @@
 """The emulator against SimPy, its growth with size, and sweeps on two workers."""
 
-import json
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -52,21 +51,24 @@ def hops() -> None:
     rivals: dict[str, Any] = {"ours": partial(emulator.run, LINE)}
     if find_spec("simpy"):
         rivals["SimPy"] = partial(_simpy_line, result.packet_hops // HOPS)
-    times = {name: seconds / result.packet_hops for name, seconds in medians(rivals, 9).items()}
+    times = {
+        name: seconds / result.packet_hops
+        for name, seconds in medians(rivals, 9, is_long=True).items()
+    }
     faster(
         "a recoded packet hop, line of 8", times["ours"], "SimPy uncoded", times.get("SimPy"), 0.5
     )
 
 
 def _peak_megabytes(size: str) -> float:
+    """From Linux's own count, since ru_maxrss would include the parent that forked the run."""
     code = (
-        "import emulator, json, resource\n"
-        f"result = emulator.run('butterfly-jammed', settings={{'payload.size': {size!r}}})\n"
-        "print(json.dumps([result.delivered, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))"
+        "import emulator\n"
+        "assert emulator.run('butterfly-jammed', "
+        f"settings={{'payload.size': {size!r}}}).delivered\n"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
-    delivered, peak = json.loads(subprocess.check_output([sys.executable, "-c", code]))
-    agree(delivered, f"a payload of {size}")
-    return float(peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
+    return int(subprocess.check_output([sys.executable, "-c", code])) * 1024 / 1e6
 
 
 def scaling() -> None:
@@ -90,11 +92,11 @@ def scaling() -> None:
         ],
     }
     for what, (small, large) in pairs.items():
-        times = medians({"small": small, "large": large}, 3)
+        times = medians({"small": small, "large": large}, 3, is_long=True)
         ratio = times["large"] / times["small"]
         measured = f"**{ratio:.1f}×** the time ({times['small']:.2f} s, {times['large']:.2f} s)"
         line(f"ten times {what}", measured, "≤ 12×", ratio <= 12)
-    if sys.platform != "win32":
+    if sys.platform == "linux":
         low, high = map(_peak_megabytes, ("20 MB", "200 MB"))
         line(
             "peak memory, 20 and 200 MB files",
@@ -110,11 +112,16 @@ def workers() -> None:
     def sweep(number: int) -> None:
         (row,) = emulator.sweep(
             "butterfly-jammed",
-            settings={"sweep.trials": 8000, "transfer.rounds": 16, "code.error_rank": 16},
+            settings={
+                "sweep.trials": 6000,
+                "transfer.rounds": 16,
+                "links.loss": 0.001,
+                "code.error_rank": 16,
+            },
             workers=number,
         )
         counts.add((row["trials"], row["failures"]))
 
-    times = medians({"one": partial(sweep, 1), "two": partial(sweep, 2)}, 3)
+    times = medians({"one": partial(sweep, 1), "two": partial(sweep, 2)}, 3, is_long=True)
     agree(len(counts) == 1, "the counts of one and two workers")
-    faster("a sweep of 8,000 trials on two workers", times["two"], "one worker", times["one"], 1.7)
+    faster("a sweep of 6,000 trials on two workers", times["two"], "one worker", times["one"], 1.7)

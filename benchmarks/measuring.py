@@ -14,12 +14,15 @@ def _seconds(work: Callable[[], object], calls: int) -> float:
     return (time.perf_counter() - start) / calls
 
 
-def medians(rivals: Mapping[str, Callable[[], object]], turns: int = 21) -> dict[str, float]:
+def medians(
+    rivals: Mapping[str, Callable[[], object]], turns: int = 21, *, is_long: bool = False
+) -> dict[str, float]:
     """Seconds a call. Rivals take turns, so that a machine's changing speed hits all alike."""
-    calls = {}
-    for name, work in rivals.items():
-        first = _seconds(work, 1)
-        calls[name] = 1 if first > 0.5 else max(1, round(SAMPLE_SECONDS / _seconds(work, 1)))
+    calls = dict.fromkeys(rivals, 1)
+    if not is_long:
+        for name, work in rivals.items():
+            work()
+            calls[name] = max(1, round(SAMPLE_SECONDS / _seconds(work, 1)))
     samples = [
         {name: _seconds(work, calls[name]) for name, work in rivals.items()} for _ in range(turns)
     ]

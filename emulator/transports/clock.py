@@ -1,10 +1,11 @@
 """An asyncio event loop whose clock jumps to the next timer."""
 
 import asyncio
+import gc
+from collections import deque
 from collections.abc import Callable, Coroutine
 from contextvars import Context, copy_context
 from heapq import heappop, heappush
-from itertools import count
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -15,34 +16,49 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def __init__(self, start: float = 0.0) -> None:
         self.now = start
-        self._events: list[tuple[float, int, Callable[[Any], object], Any]] = []
-        self._order = count()
+        # A synchronous network has few distinct times, so a heap of those stays small.
+        self._times: list[float] = []
+        self._due: dict[float, deque[tuple[Callable[[Any], object], Any]]] = {}
 
     def schedule(self, when: float, callback: Callable[[T], object], argument: T) -> None:
         """`call_at` without a handle or a context, which cost more than a packet does."""
-        heappush(self._events, (when, next(self._order), callback, argument))
+        events = self._due.get(when)
+        if events is None:
+            events = self._due[when] = deque()
+            heappush(self._times, when)
+        events.append((callback, argument))
 
     def run(self, main: Coroutine[Any, Any, T]) -> T:
         """Run until `main` ends. A callback's exception ends the run too."""
         task = asyncio.Task(main, loop=self)
-        events, is_done = self._events, task.done
+        # Packets in flight form no cycles, yet the collector would search them again and again.
+        threshold = gc.get_threshold()
+        gc.set_threshold(max(threshold[0], 1_000_000))
         asyncio._set_running_loop(self)
         try:
-            while not is_done():
-                if not events:
-                    raise RuntimeError("deadlock: every task waits, and no event is due")
-                self.now, _, callback, argument = heappop(events)
-                callback(argument)
+            self._run_until(task.done)
+            if not task.done():
+                raise RuntimeError("deadlock: every task waits, and no event is due")
         except BaseException:
-            events.clear()
-            if task.cancel():
-                while events and not is_done():  # lets the task run its finally blocks
-                    _, _, callback, argument = heappop(events)
-                    callback(argument)
+            self._times.clear()
+            self._due.clear()
+            if task.cancel():  # lets the task run its finally blocks
+                self._run_until(task.done)
             raise
         finally:
             asyncio._set_running_loop(None)
+            gc.set_threshold(*threshold)
         return task.result()
+
+    def _run_until(self, is_done: Callable[[], bool]) -> None:
+        times, due = self._times, self._due
+        while times and not is_done():
+            self.now = heappop(times)
+            events = due[self.now]
+            while events:
+                callback, argument = events.popleft()
+                callback(argument)
+            del due[self.now]
 
     def time(self) -> float:
         return self.now
