@@ -18,6 +18,10 @@ class ScenarioError(ValueError):
         return ": ".join(part for part in (self.file, self.key, self.cause) if part)
 
 
+class Undeliverable(ScenarioError):
+    """The settings are valid, but no code of the scheme gets data to every sink."""
+
+
 class TransportError(OSError):
     """The environment failed: a broker, a cluster, or a node that should be there."""
 

@@ -218,7 +218,7 @@ def paper(
         bool, _option("--quick", None, "Fewer and smaller trials: seconds, not minutes.")
     ] = False,
 ) -> None:
-    """Measure the claims of Montanari and Urbanke's paper, and plot them."""
+    """Measure and plot the claims of the paper."""
     with exit_statuses():
         from emulator.experiments.paper import reproduce
 

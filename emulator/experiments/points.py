@@ -7,12 +7,11 @@ from typing import Any
 from codec import Field
 from codec.channel import MultiplicativeChannel, SymmetricChannel
 from codec.schemes import SCHEMES
-from emulator.errors import ScenarioError, at_key
+from emulator.errors import ScenarioError, Undeliverable, at_key
 from emulator.experiments.trials import Experiment, OverChannel, OverNetwork
 from emulator.keys import emulation_key
 from emulator.planning.codes import CodeSpec, CodeSummary
 from emulator.planning.plan import make_plan
-from emulator.planning.sizing import NoCleanFlow
 from emulator.randomness import derive, stream
 from emulator.scenario.changes import grid
 from emulator.scenario.effects import code_options
@@ -54,7 +53,7 @@ def points_of(scenario: Scenario) -> Iterator[Point]:
         except ScenarioError as error:
             if error.key and error.key.isupper():
                 raise
-            if not isinstance(error, NoCleanFlow) and error.key != "code.error_rank":
+            if not isinstance(error, Undeliverable) and error.key != "code.error_rank":
                 mistakes.append(error)
             yield Point(values, _key(values, error.cause), reason=f"{error.key}: {error.cause}")
     if len(mistakes) == count:

@@ -60,15 +60,19 @@ def run_sweep(
         return [row_of(point, counts[point.key]) for point in points]
 
     def between() -> None:
-        nonlocal saved
         if stop.is_set():
             raise Stopped
         if options.progress is not None:
             done = sum(work.share_done for work in works)
             options.progress(round(done * limits.trials), len(works) * limits.trials)
-        if store is not None and time.monotonic() - saved > SAVE_SECONDS:
+        if time.monotonic() - saved > SAVE_SECONDS:
+            save()
+
+    def save() -> None:
+        nonlocal saved
+        if store is not None:
             store.save(rows())
-            saved = time.monotonic()
+        saved = time.monotonic()
 
     with pool as opened:
         try:
@@ -76,9 +80,10 @@ def run_sweep(
             if store is not None and store.moved:
                 note(f"{store.moved} rows of other settings moved to {store.other_path}")
             run_all(works, opened, between)
-        finally:
-            if store is not None:
-                store.save(rows())
+        except Exception:  # not Ctrl-C, which can come while a trial is half counted
+            save()
+            raise
+    save()
     if options.report or options.figures:
         from emulator.report.sweep_page import publish_sweep
 

@@ -6,7 +6,7 @@ from math import ceil
 
 from codec import Field
 from codec.code import check_sizes
-from emulator.errors import ScenarioError, at_key
+from emulator.errors import ScenarioError, Undeliverable, at_key
 from emulator.keys import emulation_key
 from emulator.network.relays import RELAYS, Slot
 from emulator.planning.build import wire
@@ -105,12 +105,15 @@ def first_that_exists(scenario: Scenario, sizer: Sizer) -> tuple[Sizes, CodeSpec
             refusals.append(error)
         else:
             return sizes, code
-    first = refusals[0]
-    if first.key == "code.trap_size" and scenario.code.trap_size == "auto":
-        raise ScenarioError(
+    first, settings = refusals[0], scenario.code
+    if first.key == "code.trap_size" and settings.trap_size == "auto":
+        raise Undeliverable(
             "code.payload_symbols",
-            f"the trap that this network needs does not fit (trap_size {first.cause})",
+            "one attempt lets in more junk than a trap in these packets can catch; use longer "
+            "packets, fewer rounds or lower capacities",
         )
+    if first.key == "code.error_rank" and settings.error_rank == "auto":
+        raise Undeliverable(first.key, first.cause)
     raise first
 
 

@@ -10,15 +10,11 @@ import numpy as np
 from codec import Field
 from codec.code import Protection, trap_margin
 from codec.schemes import SCHEMES
-from emulator.errors import ScenarioError
+from emulator.errors import Undeliverable
 from emulator.planning.carriers import Carrier, Reals
 from emulator.scenario.effects import code_options
 from emulator.scenario.settings import MAX_ROUNDS, Scenario
 from topologies.errors import quoted
-
-
-class NoCleanFlow(ScenarioError):
-    """The scenario is valid, but some sink can get no data."""
 
 
 class Sizes(NamedTuple):
@@ -52,7 +48,10 @@ class Sizer:
         self._field = Field(scenario.code.field)
         self._size = scenario.code.generation_size
         self._rounds = scenario.transfer.rounds
-        self._is_attacked = bool(scenario.adversaries)
+        links = [scenario.links, *scenario.links.overrides]
+        self._culprits = {"adversaries": "the attackers"} if scenario.adversaries else {}
+        if not self._culprits or any(own.loss or own.noise for own in links):
+            self._culprits["links"] = "the links' loss and noise"
 
     def candidates(self) -> Iterator[Sizes]:
         """The best choice first; then, in case no such code exists, ones with lower ranks."""
@@ -129,15 +128,13 @@ class Sizer:
         traps = [need.trap_size for need in needs if need.trap_size is not None]
         return Protection(max(need.error_rank for need in needs), max(traps, default=None))
 
-    def _starved(self, clean: Reals) -> ScenarioError:
+    def _starved(self, clean: Reals) -> Undeliverable:
         worst = [sink for sink, own in zip(self._sinks, clean, strict=True) if own == np.min(clean)]
         names = ", ".join(map(quoted, worst[:8])) + (", ..." if len(worst) > 8 else "")
         sinks = f"sink{'s' * (len(worst) > 1)} {names}"
-        key, culprit = (
-            ("adversaries", "the attackers") if self._is_attacked else ("links", "loss and noise")
-        )
+        key, culprit = ", ".join(self._culprits), " and ".join(self._culprits.values())
         if clean.min() > 0:
-            return NoCleanFlow(
+            return Undeliverable(
                 key, f"{sinks} would need more than the limit of {MAX_ROUNDS:,} rounds a generation"
             )
-        return NoCleanFlow(key, f"{culprit} leave {sinks} no clean flow, so no code can deliver")
+        return Undeliverable(key, f"{culprit} leave {sinks} no clean flow, so no code can deliver")

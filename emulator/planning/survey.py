@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from codec.schemes import SCHEMES
-from emulator.errors import ScenarioError, at_key, in_file
+from emulator.errors import ScenarioError, Undeliverable, at_key, in_file
 from emulator.files import check_target
 from emulator.keys import emulation_key
 from emulator.planning.build import wire
 from emulator.planning.codes import CodeSummary
 from emulator.planning.plan import first_that_exists, make_plan, supply_for
-from emulator.planning.sizing import NoCleanFlow, Sizer
+from emulator.planning.sizing import Sizer
 from emulator.planning.supply import BoundedSupply, full_strength_flows
 from emulator.planning.wiring import Wiring
 from emulator.results import RESULT_FORMAT
@@ -115,7 +115,7 @@ def plan(
         try:
             made = make_plan(loaded, wiring)
             problem = made.warning
-        except NoCleanFlow as error:
+        except Undeliverable as error:
             made, problem = None, error.cause
         withstanding = _withstanding(loaded, wiring, withstand)
 
@@ -181,9 +181,8 @@ def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withsta
     try:
         supply = BoundedSupply(supply_for(scenario, replace(wiring, attackers=())), bounds)
         sizes, code = first_that_exists(scenario, Sizer(scenario, supply, wiring.network.sinks))
-    except NoCleanFlow:
-        return Withstanding(bad_links, *flows, None, None, "they can leave a sink no clean flow")
     except ScenarioError as error:
-        return Withstanding(bad_links, *flows, None, None, error.cause)
+        problem = error.cause if flows[0] else "they can leave a sink no clean flow"
+        return Withstanding(bad_links, *flows, None, None, problem)
     summary = CodeSummary.of(code.build(emulation_key(scenario.seed)))
     return Withstanding(bad_links, *flows, sizes.rounds, summary, None)

@@ -93,6 +93,14 @@ def test_plan_reports_the_graph_as_read_and_the_cuts_before_and_after(ncemu):
     assert "cut" in ncemu("plan", "geant-turned-router").stdout
 
 
+def test_plan_still_shows_the_flows_where_the_scheme_has_no_code():
+    plan = emulator.plan("butterfly-jammed", settings={"code.scheme": "gabidulin"})
+    assert (plan.code, plan.sinks["t1"].clean_flow) == (None, 1)
+    assert "Singleton bound is zero" in plan.problem
+    noisy = emulator.plan("butterfly-jammed", settings={"links.noise": 0.5})
+    assert "the attackers and the links' loss and noise leave" in noisy.problem
+
+
 def test_terminals_left_out_are_chosen_and_shown(ncemu):
     Path("own.toml").write_text('[topology]\ncatalog = "sndlib/pdh"')
     assert ncemu("plan", "own.toml").stdout.count("chosen for you") == 2
