@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from emulator.experiments.counts import Row
+from emulator.experiments.counts import COLUMNS, Row
 from emulator.experiments.sweeping import sweep
 
 PAYLOAD_PER_HEADER = 5
@@ -26,15 +26,7 @@ def on_the_channel(name: str, size: int, design_rank: int, rank: int, trials: in
     sizes = {"generation_size": size, "payload_symbols": PAYLOAD_PER_HEADER * size}
     code: dict[str, Any] = {**CODES[name], **sizes, "error_rank": design_rank}
     (row,) = sweep({"code": code, "channel": {"rank": rank}, "sweep": {"trials": trials}})
-    kept = (
-        "rate",
-        "trials",
-        "failures",
-        "wrong",
-        "failure_rate",
-        "failure_rate_low",
-        "failure_rate_high",
-    )
+    kept = COLUMNS[: COLUMNS.index("rate") + 1]
     return {"code": name, **sizes, "design_rank": design_rank, "error_rank": rank} | {
         key: row[key] for key in kept
     }
