@@ -2,10 +2,10 @@
 
 import asyncio
 import gc
-from collections import deque
 from collections.abc import Callable, Coroutine
 from contextvars import Context, copy_context
 from heapq import heappop, heappush
+from itertools import count
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -16,17 +16,12 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def __init__(self, start: float = 0.0) -> None:
         self.now = start
-        # A synchronous network has few distinct times, so a heap of those stays small.
-        self._times: list[float] = []
-        self._due: dict[float, deque[tuple[Callable[[Any], object], Any]]] = {}
+        self._events: list[tuple[float, int, Callable[[Any], object], Any]] = []
+        self._order = count()
 
     def schedule(self, when: float, callback: Callable[[T], object], argument: T) -> None:
         """`call_at` without a handle or a context, which cost more than a packet does."""
-        events = self._due.get(when)
-        if events is None:
-            events = self._due[when] = deque()
-            heappush(self._times, when)
-        events.append((callback, argument))
+        heappush(self._events, (when, next(self._order), callback, argument))
 
     def run(self, main: Coroutine[Any, Any, T]) -> T:
         """Run until `main` ends. A callback's exception ends the run too."""
@@ -40,8 +35,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
             if not task.done():
                 raise RuntimeError("deadlock: every task waits, and no event is due")
         except BaseException:
-            self._times.clear()
-            self._due.clear()
+            self._events.clear()
             if task.cancel():  # lets the task run its finally blocks
                 self._run_until(task.done)
             raise
@@ -51,14 +45,9 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return task.result()
 
     def _run_until(self, is_done: Callable[[], bool]) -> None:
-        times, due = self._times, self._due
-        while times and not is_done():
-            self.now = heappop(times)
-            events = due[self.now]
-            while events:
-                callback, argument = events.popleft()
-                callback(argument)
-            del due[self.now]
+        while self._events and not is_done():
+            self.now, _, callback, argument = heappop(self._events)
+            callback(argument)
 
     def time(self) -> float:
         return self.now

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
+from operator import itemgetter
 
 from codec.field import Symbols
 from emulator.copies import open_copy
@@ -18,9 +19,11 @@ from emulator.transports.clock import VirtualLoop
 from emulator.transports.job import Job, Outcome, Sending, Tap
 from emulator.transports.pacing import Pacer
 
+_BY_NODE = itemgetter(0)
+
 
 class MemoryNetwork:
-    """A packet's arrival is one callback of the loop; only the source is a task."""
+    """The arrivals of one instant are one callback of the loop; only the source is a task."""
 
     def __init__(
         self,
@@ -47,6 +50,9 @@ class MemoryNetwork:
             self._links |= assembly.links_from(name)
         self._transmit = [self._links[index].transmit for index in range(len(network.links))]
         self._receive = [nodes[link.head].receive for link in network.links]
+        number = {name: index for index, name in enumerate(network.nodes)}
+        self._head = [number[link.head] for link in network.links]
+        self._arrivals: dict[float, list[tuple[int, int, Packet]]] = {}
 
     def run(self) -> tuple[Traffic, float]:
         """The packet counts, and the time of the last report."""
@@ -56,17 +62,24 @@ class MemoryNetwork:
         return Traffic.of(self._links.values(), self._assembly.attackers), self._pacer.last_report
 
     def _send(self, outgoing: Outgoing) -> None:
-        loop = self._loop
+        now, arrivals = self._loop.now, self._arrivals
         for link, packet in outgoing:
-            arrival, packet = self._transmit[link](packet, loop.now)
-            loop.schedule(arrival, self._arrive, (link, packet))
+            time, packet = self._transmit[link](packet, now)
+            together = arrivals.get(time)
+            if together is None:
+                together = arrivals[time] = []
+                self._loop.schedule(time, self._arrive, time)
+            together.append((self._head[link], link, packet))
 
-    def _arrive(self, event: tuple[int, Packet]) -> None:
-        link, packet = event
-        for tap in self._taps:
-            tap(self._loop.now, link, packet)
-        if outgoing := self._receive[link](link, packet):
-            self._send(outgoing)
+    def _arrive(self, time: float) -> None:
+        together = self._arrivals.pop(time)
+        # Node by node, so that in a large network each one's buffers enter the cache once.
+        together.sort(key=_BY_NODE)
+        for _, link, packet in together:
+            for tap in self._taps:
+                tap(time, link, packet)
+            if outgoing := self._receive[link](link, packet):
+                self._send(outgoing)
 
     def _deliver(self, sink: Sink, generation: int, attempt: int, packets: list[Symbols]) -> None:
         report = sink.decode(generation, attempt, packets)
