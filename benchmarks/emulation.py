@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -71,6 +71,11 @@ def _peak_megabytes(size: str) -> float:
     return int(subprocess.check_output([sys.executable, "-c", code])) * 1024 / 1e6
 
 
+def _repeat(work: Callable[[], None], count: int) -> None:
+    for _ in range(count):
+        work()
+
+
 def scaling() -> None:
     def run(base: Any, **settings: Any) -> None:
         changes = {key.replace("__", "."): value for key, value in settings.items()}
@@ -92,7 +97,10 @@ def scaling() -> None:
         ],
     }
     for what, (small, large) in pairs.items():
-        times = medians({"small": small, "large": large}, 3, is_long=True)
+        # Ten small runs to a large one, so that both average over equally long spells of a machine.
+        tenfold = partial(_repeat, small, 10)
+        times = medians({"small": tenfold, "large": large}, 3, is_long=True)
+        times["small"] /= 10
         ratio = times["large"] / times["small"]
         measured = f"**{ratio:.1f}×** the time ({times['small']:.2f} s, {times['large']:.2f} s)"
         line(f"ten times {what}", measured, "≤ 12×", ratio <= 12)
