@@ -49,7 +49,7 @@ def core_by_pruning(graph, degree):
     return sorted(key for _, _, key in multigraph.edges(keys=True))
 
 
-@given(graph=graphs(), order=st.sampled_from([2, 3, 256]), seed=seeds)
+@given(graph=graphs(), order=st.sampled_from([2, 257, 256]), seed=seeds)
 def test_the_encoder_satisfies_every_check_of_any_graph(graph, order, seed):
     field, rng = Field(order), np.random.default_rng(seed)
     encoder = Encoder(LabelledGraph.draw(field, graph, 3, rng.bytes(8)), b"key")
@@ -60,7 +60,7 @@ def test_the_encoder_satisfies_every_check_of_any_graph(graph, order, seed):
     assert data.size == word.size - np.linalg.matrix_rank(matrix)
 
 
-@given(graph=graphs(), order=st.sampled_from([2, 3, 256]), rank=st.integers(1, 3), seed=seeds)
+@given(graph=graphs(), order=st.sampled_from([2, 257, 256]), rank=st.integers(1, 3), seed=seeds)
 def test_the_fast_decoder_succeeds_exactly_when_the_codeword_is_determined(
     graph, order, rank, seed
 ):

@@ -78,6 +78,7 @@ def test_mosquitto_delivers_with_no_transport_loss(mosquitto, size):
     assert (result.transport_losses, result.timeouts) == (0, 0)
 
 
+@pytest.mark.slow
 def test_a_generation_larger_than_mosquittos_queue_is_not_dropped(mosquitto):
     scenario = {
         "topology": {"edges": [["s", "t"]] * 8},

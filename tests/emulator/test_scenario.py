@@ -169,6 +169,7 @@ junk = st.recursive(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", sorted(_all_keys()))
 @given(value=junk)
 def test_any_value_at_any_key_is_taken_or_refused_by_name(key, value):

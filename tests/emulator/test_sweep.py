@@ -82,6 +82,7 @@ def test_results_are_a_tidy_table(ncemu):
     assert 0 < table["failures"][2] < 40
 
 
+@pytest.mark.slow
 def test_one_and_two_workers_agree_even_on_where_to_stop():
     rows = sweep(sweep__trials=120, sweep__max_failures=25)
     assert [rows[0]["trials"], rows[1]["failures"]] == [120, 25]
