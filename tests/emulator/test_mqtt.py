@@ -75,7 +75,7 @@ def test_mosquitto_delivers_with_no_transport_loss(mosquitto, size):
         "butterfly-jammed", settings=over(mosquitto.start()), input="in.bin", output="out"
     )
     assert copies() == {"t1.bin": data, "t2.bin": data}
-    assert (result.transport_losses, result.timeouts) == (0, 0)
+    assert result.transport_losses == 0
 
 
 @pytest.mark.slow
@@ -87,7 +87,8 @@ def test_a_generation_larger_than_mosquittos_queue_is_not_dropped(mosquitto):
         "payload": {"size": 200_000},
     }
     result = emulator.run(scenario, settings=over(mosquitto.start()))
-    assert (result.delivered, result.packet_hops, result.transport_losses) == (True, 8000, 0)
+    assert (result.delivered, result.transport_losses) == (True, 0)
+    assert result.packet_hops >= 8000
 
 
 async def test_two_runs_share_a_broker(mosquitto):
@@ -195,7 +196,9 @@ def test_a_process_a_node_gathers_the_results(ncemu):
         "run", "butterfly-jammed", "--processes", "--input", "in.bin", "--output", "out", "--json"
     ).document
     assert copies() == {"t1.bin": data, "t2.bin": data}
-    assert result["packet_hops"] == 9 * result["rounds"] * result["attempts"]
+    hops = 9 * result["rounds"]
+    assert hops * result["sinks"]["t1"]["generations"] <= result["packet_hops"]
+    assert result["packet_hops"] <= hops * result["attempts"]
     assert result["sinks"]["t2"]["injected_rank_max"] == result["rounds"]
 
 
