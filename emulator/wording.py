@@ -82,14 +82,14 @@ def point_rows(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list
     def number(value: float | None, style: str) -> str:
         return "-" if value is None else format(value, style)
 
-    table = []
+    table, has_rounds = [], any(row["rounds"] for row in rows)
     for row in rows:
         low, high = (number(row[f"failure_rate_{end}"], ".2g") for end in ("low", "high"))
         cells = {key: str(row[key]) for key in varied}
         cells |= {name: f"{row[name]:,}" for name in ("trials", "failures", "wrong")}
         cells["failure rate, 95%"] = f"{low} to {high}" if row["trials"] else "not built"
         cells["rate"] = number(row["rate"], ".3f")
-        if any(other["rounds"] for other in rows):
+        if has_rounds:
             cells["packets a round"] = number(row["packets_per_round"], ".3f")
         table.append(cells)
     return table

@@ -1,5 +1,7 @@
 """The one exception of this package."""
 
+from collections.abc import Sequence
+
 
 class TopologyError(ValueError):
     """A graph, a file or an argument that cannot be used, and why.
@@ -10,6 +12,11 @@ class TopologyError(ValueError):
     def __init__(self, message: str, *, key: str | None = None) -> None:
         super().__init__(message)
         self.key = key
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
 
 
 def quoted(value: object) -> str:

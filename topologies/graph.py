@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import networkx as nx
 
 from topologies.attributes import checked_attributes
-from topologies.errors import TopologyError, quoted
+from topologies.errors import TopologyError, quoted, some_of
 from topologies.limits import check_size
 from topologies.text import did_you_mean
 
@@ -70,7 +70,7 @@ def find_node(graph: Graph, name: Hashable) -> str:
         if len(found) == 1:
             return found[0]
         if found:
-            listed = ", ".join(map(quoted, found[:8])) + (", ..." if len(found) > 8 else "")
+            listed = some_of([quoted(node) for node in found])
             raise TopologyError(
                 f"{len(found)} nodes are called {quoted(wanted)}; choose one of {listed}"
             )

@@ -5,7 +5,7 @@ import numpy as np
 from codec.errors import DecodeError
 from codec.field import Field, Symbols
 from codec.gabidulin.extension import extension_field
-from codec.gabidulin.syndromes import Syndromes
+from codec.gabidulin.syndromes import BEYOND_BOUND, Syndromes
 
 
 class RankCode:
@@ -45,10 +45,10 @@ class RankCode:
             word = self._correct(np.concatenate([headers, part], axis=1))
             wrong = field.subtract(part, field.matmul(headers, word))
             if block and not wrong.any():
-                raise DecodeError("there are more errors than the bound allows")
+                raise DecodeError(BEYOND_BOUND)
             packets = field.matmul(field.null_space(wrong.T), packets)
             if size + rank - 2 * len(packets) > self._redundancy:
-                raise DecodeError("there are more errors than the bound allows")
+                raise DecodeError(BEYOND_BOUND)
 
             word, erasures, deviations = self._reduce(packets)
             syndromes = self._syndromes(word)
@@ -59,7 +59,7 @@ class RankCode:
                 return self._fill(word, erasures, syndromes)
             block = int(suspects[0])
             if block == 0:
-                raise DecodeError("there are more errors than the bound allows")
+                raise DecodeError(BEYOND_BOUND)
 
     def _reduce(self, packets: Symbols) -> tuple[Symbols, Symbols, Symbols]:
         """Packets as a noisy word, known error columns (erasures) and known error rows."""
@@ -84,7 +84,7 @@ class RankCode:
         try:
             locators = field.solve(on_locators[:size].T, images.T).T
         except np.linalg.LinAlgError:
-            raise DecodeError("there are more errors than the bound allows") from None
+            raise DecodeError(BEYOND_BOUND) from None
         return self._fill(word, field.row_space(np.concatenate([erasures, locators])), syndromes)
 
     def _fill(

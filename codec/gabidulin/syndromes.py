@@ -8,6 +8,8 @@ from codec.errors import DecodeError
 from codec.field import Symbols
 from codec.gabidulin.extension import ExtensionField
 
+BEYOND_BOUND = "there are more errors than the bound allows"
+
 
 @dataclass(frozen=True, eq=False)
 class Syndromes:
@@ -82,7 +84,7 @@ class Syndromes:
                     length = j + 1 - length
                 locator = mended
         if 2 * length > count:
-            raise DecodeError("there are more errors than the bound allows")
+            raise DecodeError(BEYOND_BOUND)
         mapping = extension.times(locator[length])
         for coefficient in locator[:length][::-1]:
             mapping = base.add(base.matmul(self.twist, mapping), extension.times(coefficient))
@@ -92,7 +94,7 @@ class Syndromes:
         """terms[j]·τ⁻¹(k) - τ⁻¹(terms[j + 1])·k, in which the summand with factor k vanishes."""
         extension, base = self.extension, self.extension.base
         if len(self.terms) == 0 or not factor.any():
-            raise DecodeError("there are more errors than the bound allows")
+            raise DecodeError(BEYOND_BOUND)
         own = extension.times(base.matmul(factor[None], self.untwist)[0])
         following = base.matmul(self.untwist, extension.times(factor))
         count, blocks, degree = self.terms.shape

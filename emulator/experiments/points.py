@@ -9,7 +9,6 @@ from codec.channel import MultiplicativeChannel, SymmetricChannel
 from codec.schemes import SCHEMES
 from emulator.errors import ScenarioError, Undeliverable, at_key
 from emulator.experiments.trials import Experiment, OverChannel, OverNetwork
-from emulator.keys import emulation_key
 from emulator.planning.codes import CodeSpec, CodeSummary
 from emulator.planning.plan import make_plan
 from emulator.randomness import derive, stream
@@ -61,7 +60,7 @@ def points_of(scenario: Scenario) -> Iterator[Point]:
 
 
 def _summary(code: CodeSpec, scenario: Scenario) -> CodeSummary:
-    return CodeSummary.of(code.build(emulation_key(scenario.seed)))
+    return CodeSummary.of(code.emulated(scenario.seed))
 
 
 def _over_network(values: Mapping[str, Any], scenario: Scenario) -> Point:

@@ -9,7 +9,6 @@ from typing import NamedTuple, Protocol
 from codec import Code
 from codec.channel import MultiplicativeChannel, SymmetricChannel
 from emulator.errors import TransportError
-from emulator.keys import emulation_key
 from emulator.network.attacks import ATTACKS
 from emulator.network.sink import Report, Sink
 from emulator.planning.codes import CodeSpec
@@ -64,7 +63,7 @@ class Experiment:
     medium: Medium
 
     def receptions(self, index: int) -> list[Reception]:
-        code = self.code.build(emulation_key(self.seed))
+        code = self.code.emulated(self.seed)
         return self.medium.send(code, index, derive_seed("trial", self.seed, self.key, index))
 
 
@@ -126,7 +125,7 @@ class Chunk(NamedTuple):
 @lru_cache(maxsize=4)
 def _unpacked(packed: bytes) -> Experiment:
     experiment: Experiment = unpack(packed)
-    experiment.code.build(emulation_key(experiment.seed))  # so that no chunk's time includes it
+    experiment.code.emulated(experiment.seed)  # so that no chunk's time includes it
     return experiment
 
 

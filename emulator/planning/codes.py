@@ -6,6 +6,7 @@ from functools import lru_cache
 from codec import Code, make_code, theory
 from codec.schemes import SCHEMES
 from emulator.errors import at_key
+from emulator.keys import emulation_key
 from emulator.scenario.effects import code_options
 from emulator.scenario.settings import CodeSettings
 
@@ -32,6 +33,10 @@ class CodeSpec:
     def build(self, key: bytes) -> Code:
         with at_key("code"):
             return _build(self, key, SCHEMES[self.scheme])
+
+    def emulated(self, seed: int) -> Code:
+        """With the key that the seed gives: for planning and trials, which keep no secret."""
+        return self.build(emulation_key(seed))
 
 
 @lru_cache(maxsize=4)

@@ -7,7 +7,6 @@ from math import ceil
 from codec import Field
 from codec.code import check_sizes
 from emulator.errors import ScenarioError, Undeliverable, at_key
-from emulator.keys import emulation_key
 from emulator.network.relays import RELAYS, Slot
 from emulator.planning.build import wire
 from emulator.planning.carriers import Ranks
@@ -100,7 +99,7 @@ def first_that_exists(scenario: Scenario, sizer: Sizer) -> tuple[Sizes, CodeSpec
     for sizes in sizer.candidates():
         code = CodeSpec.of(scenario.code, sizes.error_rank, sizes.trap_size)
         try:
-            code.build(emulation_key(scenario.seed))
+            code.emulated(scenario.seed)
         except ScenarioError as error:
             refusals.append(error)
         else:

@@ -14,7 +14,7 @@ from emulator.errors import Undeliverable
 from emulator.planning.carriers import Carrier, Reals
 from emulator.scenario.effects import code_options
 from emulator.scenario.settings import MAX_ROUNDS, Scenario
-from topologies.errors import quoted
+from topologies.errors import quoted, some_of
 
 
 class Sizes(NamedTuple):
@@ -130,7 +130,7 @@ class Sizer:
 
     def _starved(self, clean: Reals) -> Undeliverable:
         worst = [sink for sink, own in zip(self._sinks, clean, strict=True) if own == np.min(clean)]
-        names = ", ".join(map(quoted, worst[:8])) + (", ..." if len(worst) > 8 else "")
+        names = some_of([quoted(sink) for sink in worst])
         sinks = f"sink{'s' * (len(worst) > 1)} {names}"
         key, culprit = ", ".join(self._culprits), " and ".join(self._culprits.values())
         if clean.min() > 0:

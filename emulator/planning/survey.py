@@ -8,7 +8,6 @@ from typing import Any
 from codec.schemes import SCHEMES
 from emulator.errors import ScenarioError, Undeliverable, at_key, in_file
 from emulator.files import check_target
-from emulator.keys import emulation_key
 from emulator.planning.build import wire
 from emulator.planning.codes import CodeSummary
 from emulator.planning.plan import first_that_exists, make_plan, supply_for
@@ -152,7 +151,7 @@ def plan(
             for placed in wiring.attackers
         ),
         rounds=made.rounds if made else None,
-        code=CodeSummary.of(made.code.build(emulation_key(loaded.seed))) if made else None,
+        code=CodeSummary.of(made.code.emulated(loaded.seed)) if made else None,
         problem=problem,
         weakest_nodes=tuple(
             WeakSpot(d.culprit, d.sink, d.clean_flow, d.error_flow)
@@ -184,5 +183,5 @@ def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withsta
     except ScenarioError as error:
         problem = error.cause if flows[0] else "they can leave a sink no clean flow"
         return Withstanding(bad_links, *flows, None, None, problem)
-    summary = CodeSummary.of(code.build(emulation_key(scenario.seed)))
+    summary = CodeSummary.of(code.emulated(scenario.seed))
     return Withstanding(bad_links, *flows, sizes.rounds, summary, None)

@@ -14,6 +14,7 @@ from emulator.network.packet import Packet
 from emulator.planning.plan import Plan
 from emulator.transports.job import Tap, Truth, Watcher, packet_format
 from emulator.transports.wire import Kind, frame
+from topologies.network import numbered
 
 FIRST_ADDRESS = IPv4Address("198.18.0.1")  # the block that RFC 2544 reserves for test networks
 FIRST_PORT, DISCARD_PORT = 10_000, 9
@@ -35,7 +36,7 @@ def _datagram(tail: int, head: int, link: int, payload: bytes) -> bytes:
 def capturing(plan: Plan, path: Path) -> Iterator[Watcher]:
     """A watcher that records every packet on arrival. The file appears when the block ends."""
     network, packets = plan.wiring.network, packet_format(plan)
-    number = {node: index for index, node in enumerate(network.nodes)}
+    number = numbered(network)[1]
     sequence: Counter[int] = Counter()
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(_FILE_HEADER)

@@ -18,6 +18,7 @@ from emulator.transports.assembly import Assembly
 from emulator.transports.clock import VirtualLoop
 from emulator.transports.job import Job, Outcome, Sending, Tap
 from emulator.transports.pacing import Pacer
+from topologies.network import numbered
 
 _BY_NODE = itemgetter(0)
 
@@ -50,8 +51,7 @@ class MemoryNetwork:
             self._links |= assembly.links_from(name)
         self._transmit = [self._links[index].transmit for index in range(len(network.links))]
         self._receive = [nodes[link.head].receive for link in network.links]
-        number = {name: index for index, name in enumerate(network.nodes)}
-        self._head = [number[link.head] for link in network.links]
+        self._head = numbered(network)[0].heads.tolist()
         self._arrivals: dict[float, list[tuple[int, int, Packet]]] = {}
 
     def run(self) -> tuple[Traffic, float]:

@@ -13,6 +13,7 @@ from emulator.transports.mqtt.station import TICK_SECONDS, Station, Venue
 from emulator.transports.mqtt.tasks import first_of
 from emulator.transports.pacing import Pacer
 from emulator.transports.wire import WireError
+from topologies.errors import some_of
 
 FAREWELL_TICKS = 12
 _FIRST_PATIENCE, _LEAST_PATIENCE = 5.0, 1.0
@@ -84,7 +85,7 @@ class SourceStation(Station):
     def _check_peers(self) -> None:
         absent = [p for p in self._peers if self._awake - self._heard.get(p, 0) > self._timeout]
         if absent:
-            names = ", ".join(map(repr, absent[:8])) + (", ..." if len(absent) > 8 else "")
+            names = some_of([repr(node) for node in absent])
             if self._wrong_key.intersection(absent):
                 cause = "spoke with another key than the source's"
             elif absent[0] in self._heard:

@@ -31,6 +31,7 @@ from emulator.transports.wire import (
     parse,
     read_position,
 )
+from topologies.network import numbered
 
 TICK_SECONDS = 0.25
 BATCH_BYTES = 1 << 16
@@ -57,7 +58,7 @@ class Station(ABC):
     def __init__(self, job: Job, name: str, venue: Venue, secret: bytes | None) -> None:
         self.job, self.name, self._venue = job, name, venue
         self._plan, self._network = job.plan, job.plan.wiring.network
-        self._number = {node: index for index, node in enumerate(self._network.nodes)}
+        self._number = numbered(self._network)[1]
         self._signer = Signer(secret, venue.run)
         self._packets = packet_format(job.plan)
         self._timeout = job.plan.scenario.transport.timeout
@@ -158,7 +159,7 @@ class Station(ABC):
             self._turns.rotate()
             link = self._turns[0]
             if batch := self._outlets[link].take():
-                bodies = (self._packets.write(link, *numbered) for numbered in batch)
+                bodies = (self._packets.write(link, *entry) for entry in batch)
                 records = b"".join(frame(Kind.PACKET, self._transfer, body) for body in bodies)
                 probe = self._probe(link) if self._outlets[link].probe_is_due() else b""
                 return self._venue.topic("link", link), records + probe
