@@ -10,7 +10,7 @@ from benchmarks.codes import codes, field
 from benchmarks.emulation import hops, scaling, workers
 from benchmarks.schemes import schemes
 from codec import Field
-from emulator.versions import versions
+from emulator.results.versions import versions
 
 GROUPS = {
     group.__name__: group for group in (field, codes, hops, scaling, workers, brokers, schemes)

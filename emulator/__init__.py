@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from emulator.network.attacks import Attack, register_attack
     from emulator.network.packet import Packet
     from emulator.network.relays import Relay, register_relay
-    from emulator.planning.survey import PlanResult, plan
-    from emulator.results import RunResult
+    from emulator.results.run import RunResult
     from emulator.runner import run, run_async
     from emulator.scenario.loading import load_scenario
     from emulator.scenario.settings import Scenario
+    from emulator.survey import PlanResult, plan
 
 __all__ = [
     "Attack",
@@ -42,8 +42,8 @@ _HOMES = {
     "network.attacks": ("Attack", "register_attack"),
     "network.packet": ("Packet",),
     "network.relays": ("Relay", "register_relay"),
-    "planning.survey": ("PlanResult", "plan"),
-    "results": ("RunResult",),
+    "survey": ("PlanResult", "plan"),
+    "results.run": ("RunResult",),
     "runner": ("run", "run_async"),
     "scenario.loading": ("load_scenario",),
     "scenario.settings": ("Scenario",),

@@ -9,16 +9,22 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from emulator.errors import ScenarioError, at_key, in_file
-from emulator.files import PathLike, check_report_targets, check_target, make_folder, with_paths
 from emulator.planning.plan import Plan, make_plan
 from emulator.report.trace import Trace
-from emulator.results import RESULT_FORMAT, NodeResult, RunResult, run_result
+from emulator.results.files import (
+    PathLike,
+    check_report_targets,
+    check_target,
+    make_folder,
+    with_paths,
+)
+from emulator.results.run import RESULT_FORMAT, NodeResult, RunResult, run_result
 from emulator.scenario.loading import ScenarioLike, load_scenario
 from emulator.threads import blocking, in_thread
 from emulator.transports.capture import capturing
 from emulator.transports.job import Job, Outcome, Progress, Watcher
 from emulator.transports.memory import run_in_memory
-from topologies.graph import find_node
+from topologies.basics.graph import find_node
 
 
 def _run_over_mqtt(job: Job) -> Outcome:

@@ -1,10 +1,10 @@
 """Networks to send over: generators, readers, orientation and flows. It knows nothing of codes."""
 
-from topologies.catalog import catalog_names, load_catalog
+from topologies.building.network import Network, build_network
 from topologies.errors import TopologyError
-from topologies.generators import generate
-from topologies.network import Network, build_network
+from topologies.generators.kinds import generate
 from topologies.readers import read_graph
+from topologies.readers.catalog import catalog_names, load_catalog
 
 __all__ = [
     "Network",

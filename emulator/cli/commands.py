@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from emulator.cli.terminal import exit_statuses, note, progress_bar, say, say_json, say_table
-from emulator.versions import VERSION
+from emulator.results.versions import VERSION
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -116,8 +116,8 @@ def plan(
 ) -> None:
     """Show a network's flows, weak spots and code, without sending."""
     with exit_statuses(as_json):
+        from emulator import survey
         from emulator.cli.summaries import show_plan
-        from emulator.planning import survey
 
         result = survey.plan(scenario, settings=_settings(settings), withstand=withstand, draw=draw)
         if as_json:
@@ -141,8 +141,8 @@ def sweep(
     """Measure failure rates over a grid of settings. The same command resumes."""
     with exit_statuses():
         from emulator.experiments.sweeping import SweepOptions, run_sweep
+        from emulator.results.wording import point_rows, reasons
         from emulator.scenario.loading import load_scenario
-        from emulator.wording import point_rows, reasons
 
         loaded = load_scenario(scenario, _settings(settings))
         with progress_bar("sweeping") as progress:

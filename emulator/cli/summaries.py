@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from emulator.cli.terminal import say, say_table
 from emulator.experiments.points import Point
 from emulator.experiments.trials import Reception
-from emulator.planning.survey import PlanResult, WeakSpot
-from emulator.results import RunResult
-from emulator.wording import (
+from emulator.results.run import RunResult
+from emulator.results.wording import (
     code_text,
     counted,
     listed,
@@ -16,6 +15,7 @@ from emulator.wording import (
     time_text,
     traffic_text,
 )
+from emulator.survey import PlanResult, WeakSpot
 
 SHOWN = 5
 

@@ -9,10 +9,10 @@ from scipy.special import betaincinv
 from emulator.experiments.points import Point
 from emulator.experiments.trials import Trial
 from emulator.randomness import derive
+from emulator.results.tables import Row
 from emulator.scenario.settings import Sweep
 
 SWEEP_FORMAT = 1
-Row = dict[str, Any]
 COLUMNS = (
     "trials",
     "failures",

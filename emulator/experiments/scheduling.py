@@ -7,9 +7,9 @@ from functools import cached_property
 from emulator.experiments.counts import Counts
 from emulator.experiments.pools import Pool
 from emulator.experiments.trials import Chunk, Experiment, run_chunk
-from emulator.plugins import pack
+from emulator.network.plugins import pack
+from emulator.results.versions import VERSION
 from emulator.scenario.settings import Sweep
-from emulator.versions import VERSION
 
 MAX_CHUNK = 10_000
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from emulator.errors import ScenarioError
-from emulator.experiments.counts import COLUMNS, SWEEP_FORMAT, Counts, Row
-from emulator.tables import write_table
+from emulator.experiments.counts import COLUMNS, SWEEP_FORMAT, Counts
+from emulator.results.tables import Row, write_table
 from topologies import TopologyError
+from topologies.basics.text import read_text
 from topologies.errors import quoted
-from topologies.text import read_text
 
 MAX_RESULT_BYTES = 64 << 20
 _ADVICE = "the file is untouched; mend it, or name another --output"

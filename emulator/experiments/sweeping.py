@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from emulator.errors import in_file
-from emulator.experiments.counts import Counts, Row, row_of
+from emulator.experiments.counts import Counts, row_of
 from emulator.experiments.points import points_of
 from emulator.experiments.pools import open_pool
 from emulator.experiments.scheduling import Work, run_all
 from emulator.experiments.store import Store
-from emulator.files import PathLike, check_report_targets, check_target, with_paths
+from emulator.results.files import PathLike, check_report_targets, check_target, with_paths
+from emulator.results.tables import Row
 from emulator.scenario.loading import ScenarioLike, load_scenario
 from emulator.scenario.settings import Scenario
 from emulator.threads import Stopped, blocking, in_thread

@@ -10,14 +10,15 @@ from codec import Code
 from codec.channel import MultiplicativeChannel, SymmetricChannel
 from emulator.errors import TransportError
 from emulator.network.attacks import ATTACKS
-from emulator.network.sink import Report, Sink
+from emulator.network.plugins import unpack
 from emulator.planning.codes import CodeSpec
 from emulator.planning.plan import Plan
-from emulator.plugins import unpack
 from emulator.randomness import derive_seed, stream
+from emulator.results.tally import Report
+from emulator.results.versions import VERSION
+from emulator.transfer.sink import Sink
 from emulator.transports.assembly import Assembly
 from emulator.transports.memory import MemoryNetwork
-from emulator.versions import VERSION
 
 
 class Reception(NamedTuple):

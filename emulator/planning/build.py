@@ -17,8 +17,8 @@ from emulator.scenario.settings import (
     Topology,
 )
 from topologies import build_network, generate, load_catalog, read_graph
-from topologies.generators import GENERATORS, from_edges
-from topologies.graph import Graph, normalise
+from topologies.basics.graph import Graph, normalise
+from topologies.generators.kinds import GENERATORS, from_edges
 
 _OVERRIDES = "ncemu_overrides"
 

@@ -14,8 +14,8 @@ from codec.field.recoder import avoids_zero
 from emulator.planning.timetable import routed_timetable
 from emulator.planning.wiring import Wiring
 from emulator.randomness import stream
-from topologies.flows import sink_flows
-from topologies.trees import Tree
+from topologies.flows.sinks import sink_flows
+from topologies.flows.trees import Tree
 
 # Margins aim to leave about one attempt in a thousand short.
 RISK = 1e-3

@@ -6,8 +6,8 @@ from functools import lru_cache
 from codec import Code, make_code, theory
 from codec.schemes import SCHEMES
 from emulator.errors import at_key
-from emulator.keys import emulation_key
 from emulator.scenario.effects import code_options
+from emulator.scenario.keys import emulation_key
 from emulator.scenario.settings import CodeSettings
 
 

@@ -11,8 +11,8 @@ from emulator.scenario.settings import (
     Scenario,
 )
 from topologies import Network
+from topologies.basics.graph import Graph, find_node
 from topologies.errors import quoted
-from topologies.graph import Graph, find_node
 
 
 def link_ends(graph: Graph, pair: tuple[str, str], key: str) -> tuple[str, str]:

@@ -18,8 +18,8 @@ from emulator.planning.carriers import (
     Routed,
 )
 from emulator.planning.wiring import PlacedAttack, Wiring
-from topologies.flows import Flows, sink_flows
-from topologies.trees import pack_trees
+from topologies.flows.sinks import Flows, sink_flows
+from topologies.flows.trees import pack_trees
 
 
 def _only_drops(placed: PlacedAttack) -> bool:

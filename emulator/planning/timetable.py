@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from emulator.network.relays import Slot
 from emulator.planning.wiring import Wiring
-from topologies.trees import Tree
+from topologies.flows.trees import Tree
 
 
 @dataclass(frozen=True)

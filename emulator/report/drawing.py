@@ -16,8 +16,8 @@ from matplotlib.path import Path as Curve
 
 from emulator.planning.wiring import Wiring
 from emulator.report.figures import save, short, styled
-from topologies.flows import min_cut_links
-from topologies.layout import layout
+from topologies.building.layout import layout
+from topologies.flows.sinks import min_cut_links
 
 POLLUTION = LinearSegmentedColormap.from_list("pollution", ["#3B8BC4", "#E6A700", "#C81E1E"])
 IDLE, ATTACKED, CUT = "#C4C4C4", "#C81E1E", "#111111"

@@ -9,10 +9,10 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from codec import Field
-from emulator.files import replacing
 from emulator.report.figures import Exhibit, export, inline_svg
+from emulator.results.files import replacing
+from emulator.results.versions import versions
 from emulator.scenario.settings import Scenario
-from emulator.versions import versions
 
 
 @dataclass(frozen=True)

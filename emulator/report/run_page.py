@@ -20,8 +20,8 @@ from emulator.report.figures import (
 )
 from emulator.report.page import Page, publish
 from emulator.report.trace import Frames, Trace
-from emulator.results import RunResult, SourceRecord
-from emulator.wording import (
+from emulator.results.run import RunResult, SourceRecord
+from emulator.results.wording import (
     code_text,
     counted,
     listed,

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from emulator.experiments.counts import Row
 from emulator.report.figures import (
     Exhibit,
     log_scale,
@@ -22,8 +21,9 @@ from emulator.report.figures import (
     styled,
 )
 from emulator.report.page import Page, publish
+from emulator.results.tables import Row
+from emulator.results.wording import counted, point_rows, reasons
 from emulator.scenario.settings import Scenario
-from emulator.wording import counted, point_rows, reasons
 
 MOST_CURVES = 12
 

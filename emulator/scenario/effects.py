@@ -10,9 +10,9 @@ from emulator.network.relays import RELAYS
 from emulator.scenario.changes import grid, key_path
 from emulator.scenario.settings import CodeSettings, Scenario
 from emulator.scenario.values import Table
+from topologies.basics.text import did_you_mean
 from topologies.errors import quoted
-from topologies.generators import GENERATORS
-from topologies.text import did_you_mean
+from topologies.generators.kinds import GENERATORS
 
 SCHEME_OPTIONS = ("trap_size", "orientation", "graph", "decoder", "degrees")
 _NOT_IN_TRIALS = (

@@ -13,9 +13,9 @@ from emulator.scenario.effects import check_effects
 from emulator.scenario.settings import Scenario
 from emulator.scenario.validation import validate
 from topologies import TopologyError
+from topologies.basics.text import did_you_mean, read_text
 from topologies.errors import quoted
 from topologies.limits import MAX_NESTING
-from topologies.text import did_you_mean, read_text
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 

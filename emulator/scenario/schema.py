@@ -9,7 +9,7 @@ from codec.schemes import SCHEMES
 from emulator.network.attacks import ATTACKS
 from emulator.network.relays import RELAYS
 from emulator.scenario import settings
-from topologies.generators import GENERATORS
+from topologies.generators.kinds import GENERATORS
 
 
 def _docstrings(table: type, classes: dict[str, ast.ClassDef]) -> dict[str, str]:

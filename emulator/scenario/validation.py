@@ -10,8 +10,8 @@ from pydantic_core import ErrorDetails
 from emulator.errors import ScenarioError
 from emulator.scenario.settings import Scenario
 from emulator.scenario.values import Table, choice
+from topologies.basics.text import did_you_mean
 from topologies.errors import quoted
-from topologies.text import did_you_mean
 
 _EXPECTED = {
     "model_type": "a table",

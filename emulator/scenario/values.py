@@ -17,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
+from topologies.basics.units import parse_duration, parse_size, split_quantity
 from topologies.errors import quoted
-from topologies.units import parse_duration, parse_size, split_quantity
 
 T = TypeVar("T")
 MAX_SECONDS = 7 * 24 * 3600

@@ -9,10 +9,10 @@ from emulator.network.attacks import ATTACKS
 from emulator.network.link import Link
 from emulator.network.node import Deliver, Node
 from emulator.network.relays import RELAYS, RelayContext
-from emulator.network.source import Mixer, Source
-from emulator.network.tally import Tally
 from emulator.planning.plan import Plan
 from emulator.randomness import stream
+from emulator.results.tally import Tally
+from emulator.transfer.source import Mixer, Source
 
 
 class Assembly:

@@ -9,12 +9,12 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import BinaryIO
 
-from emulator.files import replacing
 from emulator.network.packet import Packet
 from emulator.planning.plan import Plan
+from emulator.results.files import replacing
 from emulator.transports.job import Tap, Truth, Watcher, packet_format
 from emulator.transports.wire import Kind, frame
-from topologies.network import numbered
+from topologies.building.network import numbered
 
 FIRST_ADDRESS = IPv4Address("198.18.0.1")  # the block that RFC 2544 reserves for test networks
 FIRST_PORT, DISCARD_PORT = 10_000, 9

@@ -9,12 +9,12 @@ from pathlib import Path
 from codec import Code
 from codec.field import Symbols
 from emulator.network.packet import Packet
-from emulator.network.source import Source
-from emulator.payload import Payload, generations_for
 from emulator.planning.codes import CodeSummary
 from emulator.planning.plan import Plan
-from emulator.results import CopyRecord, SourceRecord, Traffic
+from emulator.results.run import CopyRecord, SourceRecord, Traffic
 from emulator.threads import Stopped
+from emulator.transfer.payload import Payload, generations_for
+from emulator.transfer.source import Source
 from emulator.transports.wire import PacketFormat
 
 #: Sees each slot as it arrives: the time, the link's index, and the packet.

@@ -6,19 +6,20 @@ from functools import partial
 from operator import itemgetter
 
 from codec.field import Symbols
-from emulator.copies import open_copy
-from emulator.keys import memory_transfer_id, shared_secret, transfer_key
 from emulator.network.link import Link
 from emulator.network.packet import Outgoing, Packet
-from emulator.network.sink import Report, Sink
-from emulator.network.source import Source
-from emulator.payload import open_payload
-from emulator.results import Traffic
+from emulator.results.run import Traffic
+from emulator.results.tally import Report
+from emulator.scenario.keys import memory_transfer_id, shared_secret, transfer_key
+from emulator.transfer.copies import open_copy
+from emulator.transfer.pacing import Pacer
+from emulator.transfer.payload import open_payload
+from emulator.transfer.sink import Sink
+from emulator.transfer.source import Source
 from emulator.transports.assembly import Assembly
 from emulator.transports.clock import VirtualLoop
 from emulator.transports.job import Job, Outcome, Sending, Tap
-from emulator.transports.pacing import Pacer
-from topologies.network import numbered
+from topologies.building.network import numbered
 
 _BY_NODE = itemgetter(0)
 

@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from topologies.basics.graph import Graph, normalise
+from topologies.basics.text import read_text
 from topologies.errors import TopologyError
-from topologies.graph import Graph, normalise
 from topologies.limits import MAX_FILE_BYTES
 from topologies.readers import dot, edge_list, gml, graphml, node_link
-from topologies.text import read_text
 
 __all__ = ["read_graph"]
 

@@ -4,8 +4,8 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 
+from topologies.basics.graph import clean_name
 from topologies.errors import TopologyError
-from topologies.graph import clean_name
 from topologies.limits import MAX_TOKENS, check_size, check_tokens
 
 DELIMITERS = "\t;,| "

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass, field
 from itertools import pairwise, product
 
+from topologies.basics.graph import Graph, clean_name
 from topologies.errors import TopologyError
-from topologies.graph import Graph, clean_name
 from topologies.limits import check_nesting, check_size, check_tokens
 from topologies.readers.draft import Draft, located
 from topologies.readers.tokens import Tokens

@@ -9,12 +9,12 @@ from typing import Any
 
 import networkx as nx
 
-from topologies.attributes import CHECKS, checked_attributes
+from topologies.basics.attributes import CHECKS, checked_attributes
+from topologies.basics.graph import Graph, clean_name
+from topologies.basics.text import did_you_mean
+from topologies.basics.units import is_time_unit
 from topologies.errors import TopologyError, quoted
-from topologies.graph import Graph, clean_name
 from topologies.limits import check_size
-from topologies.text import did_you_mean
-from topologies.units import is_time_unit
 
 _SYNONYMS = {"latency": "delay", "loss rate": "loss", "packet loss": "loss"}
 _PLAIN_UNITS = {"capacity": ("packets", "packets/round"), "loss": ("probability",), "delay": ()}

@@ -6,9 +6,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from topologies.attributes import CHECKS
+from topologies.basics.attributes import CHECKS
+from topologies.basics.graph import Graph
+from topologies.basics.text import did_you_mean
 from topologies.errors import TopologyError, quoted
-from topologies.graph import Graph
 from topologies.readers.cells import (
     DELIMITERS,
     TOP_ROWS,
@@ -20,7 +21,6 @@ from topologies.readers.cells import (
     split_rows,
 )
 from topologies.readers.draft import Draft, located, meaning
-from topologies.text import did_you_mean
 
 # The two columns of a link's ends, and whether their names imply a direction.
 _HEADERS = {

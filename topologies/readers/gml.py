@@ -8,8 +8,8 @@ import html
 import re
 from typing import Any, NamedTuple
 
+from topologies.basics.graph import Graph
 from topologies.errors import TopologyError
-from topologies.graph import Graph
 from topologies.limits import check_nesting, check_size
 from topologies.readers.draft import Draft, located
 from topologies.readers.tokens import Tokens

@@ -10,8 +10,8 @@ from xml.etree.ElementTree import ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
+from topologies.basics.graph import Graph
 from topologies.errors import TopologyError, quoted
-from topologies.graph import Graph
 from topologies.limits import check_nesting, check_size, check_tokens
 from topologies.readers.draft import Draft, located
 

@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
+from topologies.basics.graph import Graph, clean_name
 from topologies.errors import TopologyError, quoted
-from topologies.graph import Graph, clean_name
 from topologies.limits import MAX_NESTING, check_nesting, check_size, check_tokens
 from topologies.readers.draft import Draft, located
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from emulator.experiments.paper import complexity, evolution, failures, rates
-from emulator.files import make_folder
 from emulator.report.figures import export, styled
-from emulator.tables import write_table
+from emulator.results.files import make_folder
+from emulator.results.tables import write_table
 
 STUDIES = {
     "rates": rates,

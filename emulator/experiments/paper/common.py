@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from emulator.experiments.counts import COLUMNS, Row
+from emulator.experiments.counts import COLUMNS
 from emulator.experiments.sweeping import sweep
+from emulator.results.tables import Row
 
 PAYLOAD_PER_HEADER = 5
 Measurement = Callable[[], list[Row]]

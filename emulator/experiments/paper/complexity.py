@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from codec import DecodeError, make_code
 from codec.channel import SymmetricChannel
-from emulator.experiments.counts import Row
 from emulator.experiments.paper.common import (
     CODES,
     PAYLOAD_PER_HEADER,
@@ -21,6 +20,7 @@ from emulator.experiments.paper.common import (
 )
 from emulator.randomness import stream
 from emulator.report.figures import log_scale, series_style
+from emulator.results.tables import Row
 
 FITTED = 3
 SIZES = {

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from codec import Field, theory
 from codec.sparse_graph import DegreeDistribution, LabelledGraph, TannerGraph, message_passing
-from emulator.experiments.counts import Row
 from emulator.experiments.paper.common import PAYLOAD_PER_HEADER, Measurement, column, grouped
 from emulator.randomness import stream
 from emulator.report.figures import series_style
+from emulator.results.tables import Row
 
 K, CUTOFF, ROUNDS = 4, 12, 8
 DEGREES = DegreeDistribution.capacity_achieving(K, CUTOFF)

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from emulator.experiments.counts import Row
 from emulator.experiments.paper.common import Measurement, column, grouped, on_the_channel
 from emulator.report.figures import log_scale, new_axes, plot_failure_rates
+from emulator.results.tables import Row
 
 SIZE = 32
 # Each code's design rank, and its trials: the slower decoders get fewer.

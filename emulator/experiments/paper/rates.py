@@ -6,9 +6,9 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from codec import theory
-from emulator.experiments.counts import Row
 from emulator.experiments.paper.common import Measurement, column, grouped, on_the_channel
 from emulator.report.figures import new_axes, plot_bounds, series_style
+from emulator.results.tables import Row
 
 SIZE = 64
 RANKS = {

@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 
 from codec import Field
 from emulator.errors import ScenarioError
-from emulator.plugins import unpack
+from emulator.network.plugins import unpack
 from emulator.threads import Stopped
 from emulator.transports.capture import capturing
 from emulator.transports.job import Job

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from emulator.network.sink import Report
+from emulator.results.tally import Report
 from emulator.transports.wire import Kind, Record, WireError, frame
 
 TAG_BYTES = 16

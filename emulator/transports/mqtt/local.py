@@ -7,11 +7,11 @@ from contextlib import ExitStack
 from functools import reduce
 from operator import add
 
-from emulator.copies import open_copy
 from emulator.errors import ScenarioError
-from emulator.keys import shared_secret
-from emulator.payload import open_payload
 from emulator.planning.plan import Plan
+from emulator.scenario.keys import shared_secret
+from emulator.transfer.copies import open_copy
+from emulator.transfer.payload import open_payload
 from emulator.transports.job import Job, Outcome, Truth
 from emulator.transports.mqtt.broker import broker_for
 from emulator.transports.mqtt.node_station import NodeStation

@@ -3,18 +3,18 @@
 import secrets
 
 from codec.field import Symbols
-from emulator.copies import Copy
 from emulator.errors import TransportError
-from emulator.keys import emulation_key, transfer_key
 from emulator.network.node import Node
-from emulator.network.sink import Sink
+from emulator.scenario.keys import emulation_key, transfer_key
+from emulator.transfer.copies import Copy
+from emulator.transfer.sink import Sink
 from emulator.transports.assembly import Assembly
 from emulator.transports.job import Job, Outcome, Tap, Truth
 from emulator.transports.mqtt.control import End, Hello, Message, Start, Verdict, transfer_id
 from emulator.transports.mqtt.flow import Inlet, link_window
 from emulator.transports.mqtt.station import TICK_SECONDS, Station, Venue
 from emulator.transports.wire import Kind, Record, WireError, frame, read_position
-from topologies.graph import clean_name
+from topologies.basics.graph import clean_name
 
 
 class NodeStation(Station):

@@ -15,8 +15,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from emulator.errors import TransportError
-from emulator.keys import KEY_VARIABLE
-from emulator.plugins import pack
+from emulator.network.plugins import pack
+from emulator.scenario.keys import KEY_VARIABLE
 from emulator.transports.capture import merge_captures
 from emulator.transports.job import Job, Outcome
 from emulator.transports.mqtt.broker import broker_for

@@ -3,15 +3,15 @@
 import secrets
 
 from emulator.errors import TransportError
-from emulator.keys import transfer_key
-from emulator.payload import Payload
-from emulator.results import SourceRecord
+from emulator.results.run import SourceRecord
+from emulator.scenario.keys import transfer_key
+from emulator.transfer.pacing import Pacer
+from emulator.transfer.payload import Payload
 from emulator.transports.assembly import Assembly
 from emulator.transports.job import Job, Outcome, Sending
 from emulator.transports.mqtt.control import End, Hello, Message, Start, Verdict, transfer_id
 from emulator.transports.mqtt.station import TICK_SECONDS, Station, Venue
 from emulator.transports.mqtt.tasks import first_of
-from emulator.transports.pacing import Pacer
 from emulator.transports.wire import WireError
 from topologies.errors import some_of
 

@@ -12,7 +12,7 @@ from emulator.network.link import Link
 from emulator.network.packet import Outgoing, Packet
 from emulator.planning.plan import Plan
 from emulator.randomness import derive
-from emulator.results import Traffic
+from emulator.results.run import Traffic
 from emulator.transports.assembly import Assembly
 from emulator.transports.job import Job, Outcome, packet_format
 from emulator.transports.mqtt.broker import Endpoint
@@ -31,7 +31,7 @@ from emulator.transports.wire import (
     parse,
     read_position,
 )
-from topologies.network import numbered
+from topologies.building.network import numbered
 
 TICK_SECONDS = 0.25
 BATCH_BYTES = 1 << 16

@@ -1,0 +1,1 @@
+"""What was measured: as values, in words, and in files."""

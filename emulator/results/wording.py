@@ -1,0 +1,104 @@
+"""Results in words and cells, the same for the terminal and the report."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from emulator.planning.codes import CodeSummary
+from emulator.results.run import RunResult
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def size_text(size: float) -> str:
+    for unit, factor in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if size >= 0.9995 * factor:
+            return f"{size / factor:.3g} {unit}"
+    return f"{size:.0f} B"
+
+
+def time_text(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:,.2f} s"
+
+
+def code_text(code: CodeSummary, rounds: int | None) -> list[str]:
+    trap = "" if code.trap_size is None else f", trap {code.trap_size}"
+    length = "" if rounds is None else f", {counted(rounds, 'round')}"
+    return [
+        f"Code: {code.scheme} over GF({code.field}), {code.generation_size} packets of "
+        f"{code.payload_symbols:,} symbols, error rank {code.error_rank}{trap}{length}.",
+        f"Rate {code.rate:.3f}, beside capacity {code.capacity:.3f} and the Singleton bound "
+        f"{code.singleton_bound:.3f}.",
+    ]
+
+
+def run_headline(result: RunResult) -> str:
+    lacking = [name for name, sink in result.sinks.items() if not sink.delivered]
+    if lacking:
+        return f"Not delivered to {listed(lacking)}"
+    return f"Delivered: every sink holds the exact {counted(result.payload_bytes, 'byte')}"
+
+
+def traffic_text(result: RunResult) -> str:
+    parts = [f"{counted(result.packet_hops, 'packet hop')} in {time_text(result.transfer_seconds)}"]
+    if result.transport == "memory":
+        parts[0] += f" of virtual time (emulated in {time_text(result.emulation_seconds)})"
+    else:
+        parts.append(f"{result.transport_losses:,} lost in the transport")
+    for count, what in (
+        (result.emulated_losses, "lost on emulated links"),
+        (result.rejected, "rejected"),
+        (result.timeouts, "attempts timed out"),
+    ):
+        parts += [f"{count:,} {what}"] if count else []
+    return ", ".join(parts) + "."
+
+
+def sink_rows(result: RunResult) -> list[dict[str, str]]:
+    return [
+        {
+            "sink": name,
+            "generations decoded": f"{sink.decoded:,} of {sink.generations:,}",
+            "failed attempts": f"{sink.failed_attempts:,}",
+            "wrong": f"{sink.wrong:,}",
+            "error rank": str(sink.error_rank_max),
+            "injected rank": str(sink.injected_rank_max),
+            "packets a round": f"{sink.packets_per_round:.3f}",
+            "latency": time_text(sink.latency_mean_seconds),
+        }
+        for name, sink in result.sinks.items()
+    ]
+
+
+def point_rows(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[dict[str, str]]:
+    def number(value: float | None, style: str) -> str:
+        return "-" if value is None else format(value, style)
+
+    table, has_rounds = [], any(row["rounds"] for row in rows)
+    for row in rows:
+        low, high = (number(row[f"failure_rate_{end}"], ".2g") for end in ("low", "high"))
+        cells = {key: str(row[key]) for key in varied}
+        cells |= {name: f"{row[name]:,}" for name in ("trials", "failures", "wrong")}
+        cells["failure rate, 95%"] = f"{low} to {high}" if row["trials"] else "not built"
+        cells["rate"] = number(row["rate"], ".3f")
+        if has_rounds:
+            cells["packets a round"] = number(row["packets_per_round"], ".3f")
+        table.append(cells)
+    return table
+
+
+def reasons(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[str]:
+    return [
+        f"Not built ({', '.join(f'{key} = {row[key]}' for key in varied) or 'the one point'}): "
+        f"{row['reason']}."
+        for row in rows
+        if row["reason"]
+    ]

@@ -1,0 +1,51 @@
+"""The secret that source and sinks share, and each transfer's key."""
+
+import hashlib
+import os
+
+from emulator.errors import ScenarioError
+from emulator.randomness import derive
+from emulator.scenario.settings import Scenario
+from topologies import TopologyError
+from topologies.basics.text import read_text
+
+KEY_VARIABLE = "NCEMU_KEY"
+MAX_KEY_BYTES = 4096
+
+
+def seed_secret(seed: int) -> bytes:
+    """For emulation only: anyone who has the scenario has this."""
+    return derive("secret", seed)
+
+
+def _from_text(text: str) -> bytes:
+    return hashlib.sha256(text.encode(errors="surrogateescape")).digest()
+
+
+def shared_secret(scenario: Scenario) -> bytes:
+    """From the scenario's key file, or the environment, or else the seed."""
+    path = scenario.transfer.key_file
+    if path is None:
+        text = os.environ.get(KEY_VARIABLE, "").strip()
+        return _from_text(text) if text else seed_secret(scenario.seed)
+    try:
+        # As text, so that a copy with another line end or encoding is the same key.
+        text = read_text(path, max_bytes=MAX_KEY_BYTES).strip()
+    except TopologyError as error:
+        raise ScenarioError("transfer.key_file", str(error)) from None
+    if not text:
+        raise ScenarioError("transfer.key_file", f"{path}: is empty")
+    return _from_text(text)
+
+
+def memory_transfer_id(seed: int) -> bytes:
+    """On the virtual clock the id comes from the seed, so that runs repeat exactly."""
+    return derive("transfer", seed)[:8]
+
+
+def transfer_key(secret: bytes, transfer_id: bytes) -> bytes:
+    return hashlib.blake2b(transfer_id, key=secret, digest_size=32, person=b"ncemu/1 code").digest()
+
+
+def emulation_key(seed: int) -> bytes:
+    return transfer_key(seed_secret(seed), memory_transfer_id(seed))

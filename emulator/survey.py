@@ -1,0 +1,187 @@
+"""What `ncemu plan` finds out without sending a packet."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from codec.schemes import SCHEMES
+from emulator.errors import ScenarioError, Undeliverable, at_key, in_file
+from emulator.planning.build import wire
+from emulator.planning.codes import CodeSummary
+from emulator.planning.plan import first_that_exists, make_plan, supply_for
+from emulator.planning.sizing import Sizer
+from emulator.planning.supply import BoundedSupply, full_strength_flows
+from emulator.planning.wiring import Wiring
+from emulator.results.files import check_target
+from emulator.results.run import RESULT_FORMAT
+from emulator.scenario.changes import changed
+from emulator.scenario.loading import ScenarioLike, load_scenario
+from emulator.scenario.settings import Scenario
+from topologies.flows.damage import rank_links, rank_nodes, worst_case
+from topologies.flows.sinks import min_cut_links
+
+LISTED = 20
+
+
+@dataclass(frozen=True)
+class SinkPlan:
+    min_cut: float
+    min_cut_before: int
+    error_flow: float
+    clean_flow: float
+    cut: tuple[str, ...]
+    error_rank: float | None
+    injected_rank: float | None
+
+
+@dataclass(frozen=True)
+class AttackerPlan:
+    node: str
+    attack: str
+    links: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class WeakSpot:
+    """If `name` alone turned, `sink` would be left the least."""
+
+    name: str
+    sink: str
+    clean_flow: int
+    error_flow: int
+
+
+@dataclass(frozen=True)
+class Withstanding:
+    """The code for any `bad_links` links that turn, or the `problem` why there is none."""
+
+    bad_links: int
+    clean_flow: float
+    error_flow: float
+    rounds: int | None
+    code: CodeSummary | None
+    problem: str | None
+
+
+@dataclass(frozen=True)
+class PlanResult:
+    """The fields are those of `ncemu plan --json`, which docs/results.md explains."""
+
+    format: int
+    nodes: int
+    links: int
+    nodes_used: int
+    links_used: int
+    oriented: bool
+    source: str
+    source_chosen: bool
+    sinks_chosen: bool
+    sinks: Mapping[str, SinkPlan]
+    attackers: tuple[AttackerPlan, ...]
+    rounds: int | None
+    code: CodeSummary | None
+    problem: str | None
+    weakest_nodes: tuple[WeakSpot, ...]
+    weakest_links: tuple[WeakSpot, ...]
+    withstand: Withstanding
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def plan(
+    scenario: ScenarioLike,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    withstand: int = 1,
+    draw: str | Path | None = None,
+) -> PlanResult:
+    """What a scenario's network can carry, where it is weak, and the code that a run would use.
+
+    `withstand` asks for the code that survives any so many bad links; `draw` names a PNG, SVG or
+    PDF file for a drawing. A network that can deliver nothing is a result, with its `problem`.
+
+    >>> plan("butterfly-jammed").sinks["t1"].clean_flow
+    1
+    """
+    loaded = load_scenario(scenario, settings)
+    if draw is not None:
+        check_target(Path(draw), "--draw", (".png", ".svg", ".pdf"))
+    with in_file(loaded._file):
+        wiring = wire(loaded)
+        network, names = wiring.network, wiring.link_names
+        try:
+            made = make_plan(loaded, wiring)
+            problem = made.warning
+        except Undeliverable as error:
+            made, problem = None, error.cause
+        withstanding = _withstanding(loaded, wiring, withstand)
+
+    sinks = {}
+    for index, (sink, flows) in enumerate(full_strength_flows(wiring).items()):
+        erased, injected = made.predicted(index) if made else (None, None)
+        cut = tuple(names[link] for link in min_cut_links(network, sink))
+        sinks[sink] = SinkPlan(
+            flows.min_cut,
+            network.cuts_before[sink],
+            flows.error_flow,
+            flows.clean_flow,
+            cut,
+            erased,
+            injected,
+        )
+    if draw is not None:
+        from emulator.report.drawing import save_network
+
+        save_network(wiring, Path(draw))
+    return PlanResult(
+        format=RESULT_FORMAT,
+        nodes=network.nodes_read,
+        links=network.links_read,
+        nodes_used=len(network.nodes),
+        links_used=len(network.links),
+        oriented=network.oriented,
+        source=network.source,
+        source_chosen=network.source_chosen,
+        sinks_chosen=network.sinks_chosen,
+        sinks=sinks,
+        attackers=tuple(
+            AttackerPlan(placed.node, placed.attack, tuple(names[link] for link in placed.links))
+            for placed in wiring.attackers
+        ),
+        rounds=made.rounds if made else None,
+        code=CodeSummary.of(made.code.emulated(loaded.seed)) if made else None,
+        problem=problem,
+        weakest_nodes=tuple(
+            WeakSpot(d.culprit, d.sink, d.clean_flow, d.error_flow)
+            for d in rank_nodes(network)[:LISTED]
+        ),
+        weakest_links=tuple(
+            WeakSpot(names[d.culprit], d.sink, d.clean_flow, d.error_flow)
+            for d in rank_links(network)[:LISTED]
+        ),
+        withstand=withstanding,
+    )
+
+
+def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withstanding:
+    with at_key("--withstand"):
+        bounds = list(worst_case(wiring.network, bad_links).values())
+    flows = min(bound.clean_flow for bound in bounds), max(bound.error_flow for bound in bounds)
+    free: dict[str, Any] = {
+        "transfer.rounds": "auto",
+        "code.error_rank": "auto",
+        "code.trap_size": "auto",
+    }
+    if not SCHEMES[scenario.code.scheme].corrects_errors:
+        free["code.scheme"] = "sparse-graph"
+    scenario = changed(scenario, free, Path())
+    try:
+        supply = BoundedSupply(supply_for(scenario, replace(wiring, attackers=())), bounds)
+        sizes, code = first_that_exists(scenario, Sizer(scenario, supply, wiring.network.sinks))
+    except ScenarioError as error:
+        problem = error.cause if flows[0] else "they can leave a sink no clean flow"
+        return Withstanding(bad_links, *flows, None, None, problem)
+    summary = CodeSummary.of(code.emulated(scenario.seed))
+    return Withstanding(bad_links, *flows, sizes.rounds, summary, None)

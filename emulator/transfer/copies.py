@@ -1,0 +1,89 @@
+"""The file as a sink puts it together."""
+
+import os
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from emulator.results.files import draft_of, writing_to
+from emulator.results.run import CopyRecord
+from emulator.transfer.payload import PREAMBLE, SUFFIX, generations_for
+
+_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
+
+
+def file_stems(sinks: Sequence[str]) -> dict[str, str]:
+    """A file name for each sink that is safe, and distinct, on any file system."""
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    for sink in sinks:
+        stem = re.sub(r"[^\w-]", "_", sink)[:48].lstrip("-") or "_"
+        while _WINDOWS_DEVICES.fullmatch(stem) or stem.casefold() in taken:
+            stem += f"_{len(stems) + 1}"
+        stems[sink] = stem
+        taken.add(stem.casefold())
+    return stems
+
+
+class Copy:
+    """A sink's copy. Generations go to a hidden draft in any order; `finish` names it when whole.
+
+    With no `path` nothing is written, and the copy only tracks whether it is whole.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._draft = None if path is None else draft_of(path)
+        self._file = None if self._draft is None else self._draft.open("wb")
+        self._preamble = bytearray(PREAMBLE.size)
+        self._data_bytes = 1
+        # Runs of generations that are here, so that memory grows with the gaps and not the file.
+        self._starts: list[int] = []
+        self._ends: list[int] = []
+
+    def store(self, generation: int, data: bytes) -> None:
+        self._data_bytes = len(data)
+        start = generation * len(data)
+        head = data[: max(0, PREAMBLE.size - start)]
+        self._preamble[start : start + len(head)] = head
+        if self._path is not None and self._file is not None:
+            with writing_to(self._path):
+                self._file.seek(max(0, start - PREAMBLE.size))
+                self._file.write(data[len(head) :])
+        touching = slice(
+            bisect_left(self._ends, generation), bisect_right(self._starts, generation + 1)
+        )
+        self._starts[touching] = [min([generation, *self._starts[touching]])]
+        self._ends[touching] = [max([generation + 1, *self._ends[touching]])]
+
+    @property
+    def is_whole(self) -> bool:
+        size, _ = PREAMBLE.unpack(self._preamble)
+        return self._starts[:1] == [0] and self._ends[0] >= generations_for(size, self._data_bytes)
+
+    def finish(self, *, is_right: bool) -> CopyRecord:
+        delivered = is_right and self.is_whole
+        if self._path is None or self._draft is None or self._file is None or not delivered:
+            return CopyRecord(delivered, None)
+        size, padded = PREAMBLE.unpack(self._preamble)
+        suffix = padded.rstrip(b"\0").decode("latin-1")
+        path = self._path.with_name(self._path.name + (suffix if SUFFIX.fullmatch(suffix) else ""))
+        with writing_to(path):
+            self._file.truncate(size)
+            os.fsync(self._file.fileno())
+            self._file.close()
+            return CopyRecord(True, self._draft.replace(path))
+
+    def close(self) -> None:
+        if self._file is not None and self._draft is not None:
+            with suppress(OSError):  # a full disk has been reported already
+                self._file.close()
+            self._draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def open_copy(sinks: Sequence[str], sink: str, folder: Path | None) -> Iterator[Copy]:
+    with closing(Copy(None if folder is None else folder / file_stems(sinks)[sink])) as copy:
+        yield copy

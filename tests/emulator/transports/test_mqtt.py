@@ -1,0 +1,314 @@
+"""Every broker here is the test's own, on loopback."""
+
+import asyncio
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+from pathlib import Path
+
+import aiomqtt
+import numpy as np
+import psutil
+import pytest
+
+import emulator
+from emulator.network.packet import Packet
+from emulator.results.tally import Report
+from emulator.transports.mqtt.control import End, Signer, Verdict
+from emulator.transports.mqtt.flow import Inlet, Outlet
+from emulator.transports.wire import Kind, PacketFormat, frame, parse
+
+NODES = ["s", "a", "b", "c", "d", "t1", "t2"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="sends signals")
+
+
+def make_input(size):
+    data = np.random.default_rng(size).bytes(size)
+    Path("in.bin").write_bytes(data)
+    return data
+
+
+def copies(folder="out"):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def is_under_way():
+    return any(path.stat().st_size > 100_000 for path in Path().glob("out/.t1*"))
+
+
+def over(broker, **more):
+    return {"transport.kind": "mqtt", "transport.broker": broker.url} | more
+
+
+def test_flow_control_holds_its_window_and_recovers_from_loss():
+    outlet, inlet = Outlet(window=10, batch=4, backlog=100), Inlet(10)
+    outlet.sequence = 2**32 - 5
+    outlet.waiting.extend(Packet(0, 0, slot, None) for slot in range(30))
+    messages = [outlet.take() for _ in range(4)]
+    assert [len(message) for message in messages] == [4, 4, 2, 0]
+    for sequence, _ in messages[0] * 2:  # one message comes twice, and the others never
+        inlet.advance(sequence, is_packet=True)
+    outlet.credit(12345)
+    assert outlet.in_flight == 10
+    inlet.advance(outlet.sequence, is_packet=False)
+    outlet.credit(outlet.sequence)
+    assert (inlet.lost, outlet.in_flight, len(outlet.take())) == (6, 0, 4)
+
+
+def test_the_embedded_broker_delivers_what_memory_does_and_keeps_losses_apart():
+    data = make_input(100_000)
+    for kind in ("memory", "mqtt"):
+        settings = {"transport.kind": kind, "links.loss": 0.05}
+        result = emulator.run("butterfly-jammed", settings=settings, input="in.bin", output=kind)
+        assert copies(kind) == {"t1.bin": data, "t2.bin": data}
+        assert result.emulated_losses == pytest.approx(0.05 * result.packet_hops, rel=0.5)
+        assert (result.transport, result.transport_losses, result.rejected) == (kind, 0, 0)
+
+
+@pytest.mark.parametrize("size", [200_000, pytest.param(20_000_000, marks=pytest.mark.slow)])
+def test_mosquitto_delivers_with_no_transport_loss(mosquitto, size):
+    data = make_input(size)
+    result = emulator.run(
+        "butterfly-jammed", settings=over(mosquitto.start()), input="in.bin", output="out"
+    )
+    assert copies() == {"t1.bin": data, "t2.bin": data}
+    assert result.transport_losses == 0
+
+
+@pytest.mark.slow
+def test_a_generation_larger_than_mosquittos_queue_is_not_dropped(mosquitto):
+    scenario = {
+        "topology": {"edges": [["s", "t"]] * 8},
+        "links": {"capacity": 500},
+        "code": {"payload_symbols": 4000},
+        "payload": {"size": 200_000},
+    }
+    result = emulator.run(scenario, settings=over(mosquitto.start()))
+    assert (result.delivered, result.transport_losses) == (True, 0)
+    assert result.packet_hops >= 8000
+
+
+async def test_two_runs_share_a_broker(mosquitto):
+    settings = over(mosquitto.start(), **{"payload.size": 100_000})
+    results = await asyncio.gather(
+        *(emulator.run_async("butterfly-jammed", settings=settings) for _ in range(2))
+    )
+    assert [(result.delivered, result.rejected) for result in results] == [(True, 0)] * 2
+
+
+async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto):
+    data, rng = make_input(600_000), np.random.default_rng(0)
+    layout = PacketFormat(256, 32, 1400)
+
+    def junk(topic, message):
+        record = parse(message)[0]
+        unkeyed = Signer(b"a guess", topic.split("/")[1])
+        forged = Packet(int(rng.integers(1 << 40)), 0, 0, np.ones(1432, np.uint8))
+        link = int(topic.split("/")[-1]) if "/link/" in topic else 0
+        yield from (b"", rng.bytes(100), rng.bytes(100_000), message[:-1], message, message[::-1])
+        yield frame(Kind.CONTROL, record.transfer, bytes(16) + b"[" * 5000)
+        yield frame(
+            Kind.PACKET, record.transfer, layout.write(link, int(rng.integers(1 << 32)), forged)
+        )
+        yield frame(Kind.PACKET, bytes(8), record.body)
+        yield unkeyed.write(
+            record.transfer, End(token="guess", delivered=True, wrong=[], error=None)
+        )
+        yield unkeyed.write(
+            record.transfer, Verdict(report=Report(0, int(rng.integers(28)), 0, True))
+        )
+
+    async def interfere(client):
+        seen, sent = set(), set()
+        async for count, message in numbered(client.messages):
+            key = (message.topic.value, count // 150)
+            if key not in seen and message.payload not in sent and len(sent) < 3000:
+                seen.add(key)
+                for payload in junk(message.topic.value, message.payload):
+                    sent.add(payload)
+                    await client.publish(message.topic.value, payload)
+
+    async def numbered(messages):
+        count = 0
+        async for message in messages:
+            yield (count := count + 1), message
+
+    mosquitto.start()
+    async with aiomqtt.Client("127.0.0.1", mosquitto.port) as client:
+        await client.subscribe("ncemu/#")
+        stranger = asyncio.create_task(interfere(client))
+        result = await emulator.run_async(
+            "butterfly-jammed", settings=over(mosquitto), input="in.bin", output="out"
+        )
+        assert not stranger.done()
+        stranger.cancel()
+    assert copies() == {"t1.bin": data, "t2.bin": data}
+    assert result.rejected > 200
+
+
+def start_node(spawn, broker, name, *more):
+    flags = {"s": ["--input", "in.bin"], "t1": ["--output", "out"], "t2": ["--output", "out"]}
+    key = {"NCEMU_KEY": "only the ends know this"} if name in flags else {}
+    settings = ["--set", "transport.timeout=90s", *flags.get(name, []), *more]
+    return spawn(
+        "node", "butterfly-jammed", name, "--broker", broker.url, "--json", *settings, **key
+    )
+
+
+def finish(processes):
+    outputs = {name: process.communicate(timeout=300) for name, process in processes.items()}
+    assert {name: process.returncode for name, process in processes.items()} == dict.fromkeys(
+        processes, 0
+    ), outputs
+    return {name: json.loads(output) for name, (output, _) in outputs.items()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trouble", [None, "broker", "relay"])
+def test_seven_node_processes_started_in_reverse(mosquitto, spawn, wait_until, trouble):
+    data = make_input(20_000_000 if trouble is None else 3_000_000)
+    mosquitto.start()
+    processes = {name: start_node(spawn, mosquitto, name) for name in reversed(NODES)}
+    wait_until(is_under_way)
+    if trouble == "broker":
+        mosquitto.process.kill()
+        mosquitto.process.wait()
+        mosquitto.start()
+    elif trouble == "relay":
+        processes["d"].kill()
+        processes["d"] = start_node(spawn, mosquitto, "d")
+    results = finish(processes)
+    assert copies() == {"t1.bin": data, "t2.bin": data}
+    assert results["t1"]["file"] == str(Path("out/t1.bin"))
+    if trouble is None:
+        assert not any(result["transport_losses"] for result in results.values())
+    else:  # the source had to send more than the file's 137 generations
+        assert results["s"]["packet_hops"] > 137 * 2 * 18
+
+
+@pytest.mark.slow
+def test_a_process_a_node_gathers_the_results(ncemu):
+    data = make_input(300_000)
+    result = ncemu(
+        "run", "butterfly-jammed", "--processes", "--input", "in.bin", "--output", "out", "--json"
+    ).document
+    assert copies() == {"t1.bin": data, "t2.bin": data}
+    hops = 9 * result["rounds"]
+    assert hops * result["sinks"]["t1"]["generations"] <= result["packet_hops"]
+    assert result["packet_hops"] <= hops * result["attempts"]
+    assert result["sinks"]["t2"]["injected_rank_max"] == result["rounds"]
+
+
+@posix_only
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [[], ["--set", "transport.kind=mqtt"], ["--processes"]])
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_no_process_port_or_partial_file(spawn, wait_until, flags, sign):
+    process = spawn(
+        "run",
+        "butterfly-jammed",
+        "--set",
+        "payload.size=1GB",
+        "--output",
+        "out",
+        "--capture",
+        "out/c.pcap",
+        *flags,
+    )
+    wait_until(is_under_way)
+    children = psutil.Process(process.pid).children(recursive=True)
+    ports = [
+        own.laddr for own in psutil.Process(process.pid).net_connections() if own.status == "LISTEN"
+    ]
+    assert (len(children), [port.ip for port in ports]) == (
+        7 * ("--processes" in flags),
+        ["127.0.0.1"] * bool(flags),
+    )
+    process.send_signal(sign)
+    _, errors = process.communicate(timeout=60)
+    assert process.returncode == 130
+    assert [line for line in errors.splitlines() if "sending" not in line] == ["ncemu: interrupted"]
+    assert copies() == {}
+    assert not any(child.is_running() for child in children)
+    for port in ports:
+        with socket.socket() as probe:
+            assert probe.connect_ex(tuple(port)) != 0
+
+
+def test_an_unreachable_broker_is_exit_3(ncemu, free_port):
+    url = f"mqtt://127.0.0.1:{free_port}"
+    result = ncemu(
+        "node",
+        "butterfly-jammed",
+        "t1",
+        "--broker",
+        url,
+        "--set",
+        "transport.timeout=1s",
+        "--output",
+        "out",
+    )
+    assert result.exit_code == 3
+    assert f"the broker {url} was unreachable for 1 s" in result.stderr
+    assert copies() == {}
+
+
+@pytest.mark.parametrize(("name", "missing"), [("s", "nodes 'a', 'b'"), ("d", "the source 's'")])
+def test_a_node_that_never_appears_is_exit_3(ncemu, mosquitto, name, missing):
+    result = ncemu(
+        "node",
+        "butterfly-jammed",
+        name,
+        "--broker",
+        mosquitto.start().url,
+        "--set",
+        "transport.timeout=1s",
+    )
+    assert result.exit_code == 3
+    assert missing in result.stderr
+    assert "did not appear within 1 s" in result.stderr
+
+
+@pytest.mark.slow
+def test_different_keys_are_named(mosquitto, spawn):
+    Path("pair.toml").write_text(
+        '[topology]\nkind = "line"\nhops = 1\n[transport]\nkind = "mqtt"\ntimeout = "10 s"'
+    )
+    mosquitto.start()
+    processes = [
+        spawn("node", "pair.toml", name, "--broker", mosquitto.url, NCEMU_KEY=name) for name in "st"
+    ]
+    assert ["another key" in process.communicate()[1] for process in processes] == [True, True]
+    assert [process.returncode for process in processes] == [3, 3]
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_tls_and_a_password_from_the_environment(ncemu, mosquitto, monkeypatch):
+    certificate = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    certificate += " -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out ca.pem"
+    subprocess.run(["openssl", *certificate.split()], check=True, capture_output=True)
+    subprocess.run(["mosquitto_passwd", "-c", "-b", "passwords", "lab", "hunter2"], check=True)
+    mosquitto.start("certfile ca.pem\nkeyfile key.pem\npassword_file passwords")
+    monkeypatch.setenv("NCEMU_MQTT_USER", "lab")
+
+    def attempt(password, *flags):
+        monkeypatch.setenv("NCEMU_MQTT_PASSWORD", password)
+        broker = f"transport.broker=mqtts://127.0.0.1:{mosquitto.port}"
+        result = ncemu(
+            "run", "butterfly-mqtt", "--set", "payload.size=30kB", "--set", broker, "--json", *flags
+        )
+        assert password not in result.output
+        return result.exit_code, result.document.get("error", "")
+
+    trusted = ["--set", "transport.ca_file=ca.pem"]
+    assert attempt("hunter2", *trusted) == (0, "")
+    for password, flags, status, cause in (
+        ("hunter3", trusted, 3, "refused the user or password"),
+        ("hunter2", [], 3, "is not trusted"),
+        ("hunter2", ["--set", "transport.ca_file=passwords"], 2, "no PEM certificate"),
+    ):
+        code, error = attempt(password, *flags)
+        assert (code, cause in error) == (status, True), error

@@ -1,0 +1,224 @@
+import hashlib
+import shutil
+import struct
+import subprocess
+import zlib
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import emulator
+from codec import Field, make_code
+from emulator.network.packet import Packet
+from emulator.scenario.keys import shared_secret, transfer_key
+from emulator.transports.mqtt.control import End, Hello, Signer, Start
+from emulator.transports.wire import Kind, PacketFormat, WireError, frame, parse, read_position
+
+TRANSFER = bytes(range(1, 9))
+
+
+def test_a_packet_record_byte_by_byte():
+    packet = Packet(generation=5, attempt=1, slot=3, symbols=np.array([1, 0, 7, 2, 5], np.uint8))
+    record = frame(Kind.PACKET, TRANSFER, PacketFormat(8, 2, 3).write(9, 258, packet))
+    expected = bytes.fromhex(
+        "4e43 01 01 00000032 0102030405060708"  # magic, version, kind, length, transfer
+        "0009 00000102 0000000000000005 0001 0003"  # link, sequence, generation, attempt, slot
+        "00000008 0002 00000003"  # q, ℓ, m
+        "23aa"  # 001 000 111 010 101, and a zero bit
+    )
+    assert record == expected + zlib.crc32(expected).to_bytes(4)
+
+
+def test_the_trap_follows_the_documented_derivation(monkeypatch):
+    monkeypatch.setenv("NCEMU_KEY", " correct horse\n")
+    key = transfer_key(shared_secret(emulator.load_scenario("butterfly-jammed")), TRANSFER)
+    secret = hashlib.sha256(b"correct horse").digest()
+    assert (
+        key
+        == hashlib.blake2b(TRANSFER, key=secret, digest_size=32, person=b"ncemu/1 code").digest()
+    )
+
+    def stream(rows, *path):
+        parts = [b"ncemu/1", key, b"trapping", b"256", b"4", b"20", b"trap", *path]
+        framed = b"".join(len(part).to_bytes(4) + part for part in parts)
+        return np.frombuffer(hashlib.shake_256(framed).digest(3 * rows), np.uint8).reshape(rows, 3)
+
+    code = make_code("trapping", generation_size=4, payload_symbols=20, error_rank=1, key=key)
+    packets = code.encode(bytes(range(code.data_bytes)), generation=7)
+    trap = np.vstack([stream(4, b"header", b"7"), stream(17, b"body")])
+    assert (packets[:, -3:] == Field(256).matmul(packets[:, :-3], trap)).all()
+
+
+# These pin how a key becomes a code. Changing one means a new format version.
+@pytest.mark.parametrize(
+    ("scheme", "options", "golden"),
+    [
+        ("plain", {}, "52eb9a12e7e495ed"),
+        ("trapping", {}, "4ceeed3ec64c068b"),
+        ("gabidulin", {}, "c6aebdc7fee0267b"),
+        ("gabidulin", {"field": 2}, "c2c4e9b6e1b9d8f5"),
+        ("sparse-graph", {}, "0c81f95630b3e637"),
+        ("sparse-graph", {"field": 2}, "cb4ea474acd81436"),
+        ("sparse-graph", {"field": 16}, "6b928aefff9748a0"),
+        ("sparse-graph", {"field": 257}, "e7942bedbfe30134"),
+        ("sparse-graph", {"graph": "ensemble"}, "5fe4c83dfe6449ae"),
+        ("sparse-graph", {"orientation": "rows"}, "141eec81de7d7793"),
+        ("sparse-graph", {"decoder": "message-passing"}, "596aac8a9b860a01"),
+    ],
+)
+def test_golden_codewords(scheme, options, golden):
+    code = make_code(
+        scheme, generation_size=16, payload_symbols=96, error_rank=3, key=b"golden", **options
+    )
+    packets = code.encode(hashlib.shake_128(b"data").digest(code.data_bytes), generation=7)
+    assert hashlib.sha256(packets.astype(">u4").tobytes()).hexdigest()[:16] == golden
+
+
+@st.composite
+def packets(draw):
+    order = draw(st.sampled_from([2, 3, 8, 16, 256, 257, 65536, 2**20]))
+    layout = PacketFormat(order, draw(st.integers(1, 9)), draw(st.integers(1, 30)))
+    count = layout.header_symbols + layout.payload_symbols
+    values = draw(st.none() | st.lists(st.integers(0, order - 1), min_size=count, max_size=count))
+    symbols = None if values is None else np.array(values, np.min_scalar_type(order - 1))
+    numbers = (draw(st.integers(0, 2**bits - 1)) for bits in (64, 16, 16))
+    return layout, Packet(*numbers, symbols)
+
+
+@given(case=packets(), copies=st.integers(1, 3))
+def test_packets_survive_the_wire(case, copies):
+    layout, packet = case
+    record = frame(Kind.PACKET, TRANSFER, layout.write(7, 2**32 - 1, packet))
+    assert packet.symbols is None or len(record) == layout.record_bytes
+    records = parse(record * copies)
+    assert len(records) == copies
+    link, sequence, read = layout.read(records[-1].body)
+    assert (link, sequence, read.carrying(None)) == (7, 2**32 - 1, packet.carrying(None))
+    assert np.array_equal(read.symbols, packet.symbols)
+
+
+@given(case=packets(), data=st.data())
+def test_a_cut_or_changed_record_is_rejected(case, data):
+    layout, packet = case
+    record = bytearray(frame(Kind.PACKET, TRANSFER, layout.write(0, 0, packet)))
+    place = data.draw(st.integers(0, len(record) - 1))
+    with pytest.raises(WireError):
+        parse(bytes(record[:place]))
+    record[place] ^= data.draw(st.integers(1, 255))
+    with pytest.raises(WireError):
+        parse(bytes(record))
+
+
+def test_a_symbol_outside_the_field_and_another_codes_packet_are_rejected():
+    body = PacketFormat(3, 1, 3).write(0, 0, Packet(0, 0, 0, np.array([0, 3, 1, 2], np.uint8)))
+    for layout in (PacketFormat(3, 1, 3), PacketFormat(4, 1, 3), PacketFormat(3, 2, 2)):
+        with pytest.raises(WireError):
+            layout.read(body)
+
+
+def test_control_messages_are_authentic_only_for_their_key_run_and_transfer():
+    message = End(token="t", delivered=True, wrong=[0], error=None)
+    (record,) = parse(Signer(b"key", "run").write(TRANSFER, message))
+    assert Signer(b"key", "run").read(record) == (message, True)
+    assert not Signer(b"other", "run").read(record)[1]
+    assert not Signer(b"key", "other").read(record)[1]
+    assert not Signer(b"key", "run").read(record._replace(transfer=bytes(8)))[1]
+    assert not Signer(None, "run").read(parse(Signer(None, "run").write(TRANSFER, message))[0])[1]
+
+
+@pytest.mark.slow
+def test_fuzzing_the_parsers_raises_nothing_but_wire_errors():
+    rng, layout, signer = np.random.default_rng(0), PacketFormat(5, 3, 9), Signer(b"key", "run")
+    controls = [Hello(node=1, nonce="0" * 16), Start(nonces=["a"], elapsed=1.5)]
+    seeds = [(Kind.CONTROL, parse(signer.write(TRANSFER, own))[0].body) for own in controls]
+    seeds += [
+        (Kind.PACKET, layout.write(1, 2, Packet(3, 4, 5, np.ones(12, np.uint8)))),
+        (Kind.PROBE, bytes(6)),
+    ]
+    readers = {
+        Kind.PACKET: lambda r: layout.read(r.body),
+        Kind.CONTROL: signer.read,
+        Kind.PROBE: lambda r: read_position(r.body),
+    }
+
+    def mutated(data):
+        start = rng.integers(len(data) + 1)
+        return data[:start] + rng.bytes(rng.integers(3)) + data[start + rng.integers(3) :]
+
+    accepted = 0
+    for index in range(200_000):
+        kind, body = seeds[index % 4]
+        # Half are framed after the change, so that they pass the checksum and reach the bodies.
+        message = (
+            frame(kind, TRANSFER, mutated(body))
+            if index % 8 < 4
+            else mutated(frame(kind, TRANSFER, body))
+        )
+        with suppress(WireError):
+            accepted += len([readers[record.kind](record) for record in parse(message)])
+    assert 10_000 < accepted < 100_000
+
+
+def read_capture(path):
+    data, start, entries = Path(path).read_bytes(), 24, []
+    while start < len(data):
+        seconds, nanoseconds, length, _ = struct.unpack_from("<IIII", data, start)
+        entries.append((seconds + nanoseconds / 1e9, data[start + 16 : start + 16 + length]))
+        start += 16 + length
+    return entries
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"settings": {"transport.kind": "mqtt"}},
+        pytest.param({"processes": True}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_capture_holds_every_packet_under_its_link(options):
+    scenario = {
+        "topology": {"edges": [["s", "a"], ["s", "a"], ["a", "t"]]},
+        "payload": {"size": 1000},
+    }
+    result = emulator.run(scenario, capture="run.pcap", **options)
+    entries = read_capture("run.pcap")
+    assert [time for time, _ in entries] == sorted(time for time, _ in entries)
+    links = Counter(
+        PacketFormat(256, 32, 1400).read(parse(data[28:])[0].body)[0] for _, data in entries
+    )
+    assert links == dict.fromkeys(range(3), result.packet_hops // 3)
+    if shutil.which("tshark") is None:
+        pytest.skip("tshark is not installed")
+    fields = [
+        word
+        for name in ("ip.src", "ip.dst", "udp.srcport", "ip.checksum.status")
+        for word in ("-e", name)
+    ]
+    command = [
+        "tshark",
+        "-n",
+        "-r",
+        "run.pcap",
+        "-o",
+        "ip.check_checksum:TRUE",
+        "-Y",
+        "!_ws.malformed",
+        "-T",
+        "fields",
+        *fields,
+    ]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    expected = [
+        "198.18.0.1 198.18.0.2 10000 1",
+        "198.18.0.1 198.18.0.2 10001 1",
+        "198.18.0.2 198.18.0.3 10002 1",
+    ]
+    assert Counter(line.replace("\t", " ") for line in lines) == dict.fromkeys(
+        expected, result.packet_hops // 3
+    )

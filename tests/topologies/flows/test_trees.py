@@ -1,0 +1,80 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from topologies import build_network, generate
+from topologies.building.network import numbered
+from topologies.flows.steiner import TreeFinder
+from topologies.flows.trees import pack_trees
+
+
+def checked_rate(network):
+    trees, load = pack_trees(network), np.zeros(len(network.links))
+    for tree in trees:
+        reached = {network.source}
+        for link in (network.links[index] for index in tree.links):
+            assert link.tail in reached
+            assert link.head not in reached
+            reached.add(link.head)
+        tails = {network.links[index].tail for index in tree.links}
+        assert reached - tails <= set(network.sinks) <= reached
+        assert tree.rate > 0
+        load[list(tree.links)] += tree.rate
+    assert (load <= [link.capacity + 1e-9 for link in network.links]).all()
+    return sum(tree.rate for tree in trees)
+
+
+def all_trees(network):
+    """A 0/1 row for each tree: every node picks a link in, and the sinks follow them back."""
+    links, rows = network.links, set()
+    choices = [
+        [index for index, link in enumerate(links) if link.head == node]
+        for node in network.nodes[1:]
+    ]
+    for picks in product(*choices):
+        into, row = dict(zip(network.nodes[1:], picks, strict=True)), [0] * len(links)
+        for node in network.sinks:
+            while node != network.source:
+                row[into[node]] = 1
+                node = links[into[node]].tail
+        rows.add(tuple(row))
+    return np.array(sorted(rows))
+
+
+def test_the_butterfly_routes_one_and_a_half():
+    assert checked_rate(build_network(generate("butterfly"))) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(("relays", "choose"), [(3, 2), (4, 2), (6, 3)])
+def test_combination_networks(relays, choose):
+    """A tree must use all but choose - 1 of the source's links."""
+    network = build_network(generate("combination", relays=relays, choose=choose))
+    assert checked_rate(network) == pytest.approx(relays / (relays - choose + 1))
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.integers(1, 4))
+def test_packing_matches_a_program_over_all_trees(random_network, seed, sinks):
+    network = random_network(seed, links=18, sinks=sinks)
+    trees, capacities = all_trees(network), [link.capacity for link in network.links]
+    best = -linprog(-np.ones(len(trees)), A_ub=trees.T, b_ub=capacities).fun
+    assert checked_rate(network) == pytest.approx(best)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 4))
+def test_the_lightest_tree_matches_brute_force(random_network, seed, sinks):
+    network = random_network(seed, links=18, sinks=sinks)
+    arcs, number = numbered(network)
+    weights = np.random.default_rng(seed).uniform(0.01, 1, len(network.links))
+    tree = TreeFinder(arcs, [number[sink] for sink in network.sinks], weights).lightest()
+    assert weights[list(tree)].sum() == pytest.approx((all_trees(network) @ weights).min())
+
+
+@pytest.mark.slow
+def test_a_large_network_is_packed_to_its_min_cut():
+    network = build_network(generate("random-dag", nodes=1000, links=5000))
+    assert checked_rate(network) == pytest.approx(min(network.cuts_before.values()))

@@ -1,0 +1,1 @@
+"""What the other folders share: users' text and units, graphs, and maximum flows."""

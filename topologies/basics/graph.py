@@ -1,0 +1,108 @@
+"""Graphs as the rest of the package wants them: multigraphs whose nodes have unique names."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import networkx as nx
+
+from topologies.basics.attributes import checked_attributes
+from topologies.basics.text import did_you_mean
+from topologies.errors import TopologyError, quoted, some_of
+from topologies.limits import check_size
+
+if TYPE_CHECKING:
+    # MultiDiGraph is a subclass, so this covers both.
+    Graph: TypeAlias = nx.MultiGraph[str]
+    DirectedGraph: TypeAlias = nx.MultiDiGraph[str]
+else:
+    Graph, DirectedGraph = nx.MultiGraph, nx.MultiDiGraph
+
+_BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f]+")
+_INVISIBLE = re.compile("[\u200b\ufeff\ud800-\udfff]")
+
+
+def normalise(graph: nx.Graph[Any]) -> Graph:
+    """Copy any NetworkX graph into a multigraph with text names and checked link attributes.
+
+    A node is named by its `label`, or else by its id. Nodes that share a label become
+    "label#id". A renamed node keeps its id in the attribute `original_id`. A `delay` that is a
+    number is in seconds.
+    """
+    if not isinstance(graph, nx.Graph):
+        raise TopologyError(f"expected a NetworkX graph, got {type(graph).__name__}")
+    check_size(graph.number_of_nodes(), graph.number_of_edges())
+    result: Graph = nx.MultiDiGraph() if graph.is_directed() else nx.MultiGraph()
+    names = _unique_names(graph)
+    for node, attributes in graph.nodes(data=True):
+        result.add_node(names[node])
+        result.nodes[names[node]].update(attributes)
+        if names[node] != clean_name(node):
+            result.nodes[names[node]].setdefault("original_id", clean_name(node))
+    for tail, head, attributes in graph.edges(data=True):
+        try:
+            checked = checked_attributes(attributes)
+        except TopologyError as error:
+            link = f"{quoted(names[tail])} to {quoted(names[head])}"
+            raise TopologyError(f"link from {link}: {error}") from None
+        result.add_edges_from([(names[tail], names[head], checked)])
+    result.graph.update(graph.graph)
+    # Other tools use these two keys for other things, such as where the data came from.
+    source, sinks = result.graph.pop("source", None), result.graph.pop("sinks", None)
+    if source in graph:
+        result.graph["source"] = names[source]
+    if isinstance(sinks, list | tuple) and sinks and all(sink in graph for sink in sinks):
+        result.graph["sinks"] = tuple(names[sink] for sink in sinks)
+    return result
+
+
+def find_node(graph: Graph, name: Hashable) -> str:
+    """The name of the node of a normalised graph that has this name, label or id."""
+    wanted = clean_name(name)
+    if wanted in graph:
+        return wanted
+    for attribute in ("label", "original_id"):
+        found = [node for node in graph if _text(graph, node, attribute) == wanted != ""]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            listed = some_of([quoted(node) for node in found])
+            raise TopologyError(
+                f"{len(found)} nodes are called {quoted(wanted)}; choose one of {listed}"
+            )
+    hint = did_you_mean(wanted, graph)
+    if not hint and 0 < len(graph) <= 12:
+        hint = f"; the nodes are {', '.join(map(quoted, graph))}"
+    raise TopologyError(f"unknown node {quoted(wanted)}{hint}")
+
+
+def clean_name(value: object) -> str:
+    """One printable line in composed Unicode, so that names which look equal are equal."""
+    text = _BLANKS.sub(" ", _INVISIBLE.sub("", str(value)))
+    return unicodedata.normalize("NFC", text).strip()
+
+
+def _text(graph: nx.Graph[Any], node: Hashable, attribute: str) -> str:
+    value = graph.nodes[node].get(attribute)
+    return "" if value is None else clean_name(value)
+
+
+def _unique_names(graph: nx.Graph[Any]) -> dict[Hashable, str]:
+    ids = {node: clean_name(graph.nodes[node].get("original_id", node)) or "#" for node in graph}
+    labels = {node: _text(graph, node, "label") for node in graph}
+    uses = Counter(labels[node] or ids[node] for node in graph)
+    names: dict[Hashable, str] = {}
+    taken: set[str] = set()
+    for position, node in enumerate(graph):
+        name = labels[node] or ids[node]
+        if labels[node] and uses[name] > 1:
+            name = f"{name}#{ids[node]}"
+        while name in taken:
+            name = f"{name}#{position}"
+        names[node] = name
+        taken.add(name)
+    return names

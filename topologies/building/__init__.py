@@ -1,0 +1,1 @@
+"""From any graph to a network: its terminals, its orientation, and its layout."""

@@ -1,0 +1,1 @@
+"""What a network carries, with attackers and without coding."""

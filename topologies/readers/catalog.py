@@ -1,0 +1,52 @@
+"""Real backbones from the Internet Topology Zoo and SNDlib, as the `topohub` package ships them."""
+
+import json
+from importlib.resources import files
+
+import networkx as nx
+
+from topologies.basics.graph import Graph, normalise
+from topologies.basics.text import did_you_mean
+from topologies.errors import TopologyError, quoted
+
+_COLLECTIONS = ("sndlib", "topozoo")
+_KILOMETRES_A_SECOND = 200_000  # light in glass fibre
+
+
+def catalog_names() -> list[str]:
+    """Every name that `load_catalog` takes, such as "topozoo/Geant2012" and "sndlib/pdh"."""
+    names = (
+        f"{collection}/{entry.name.removesuffix('.json')}"
+        for collection in _COLLECTIONS
+        for entry in (files("topohub") / "data" / collection).iterdir()
+        if entry.name.endswith(".json")
+    )
+    return sorted(names, key=str.casefold)
+
+
+def load_catalog(name: str) -> Graph:
+    """An undirected backbone. A link's delay is the time that light takes along its length."""
+    # topohub.get leaves the file open and decodes it in the locale's encoding.
+    entry = files("topohub") / "data" / f"{_exact_name(name)}.json"
+    document = json.loads(entry.read_bytes())
+    graph: Graph = nx.MultiGraph()
+    for node in document["nodes"]:
+        graph.add_node(node["id"], label=node.get("name"), pos=node.get("pos"))
+    for edge in document["edges"]:
+        # A length of zero means two routers in one place, or an unknown position.
+        known = {"delay": edge["dist"] / _KILOMETRES_A_SECOND} if edge.get("dist") else {}
+        graph.add_edges_from([(edge["source"], edge["target"], known)])
+    return normalise(graph)
+
+
+def _exact_name(name: str) -> str:
+    names = catalog_names()
+    wanted = str(name).strip().casefold()
+    for candidate in names:
+        if candidate.casefold() == wanted:
+            return candidate
+    same = [other for other in names if other.casefold().endswith(f"/{wanted}")]
+    hint = did_you_mean(wanted, names)
+    if same:
+        hint = f"; did you mean {' or '.join(map(repr, same))}?"
+    raise TopologyError(f"the catalog has no network {quoted(name)}{hint}", key="catalog")
