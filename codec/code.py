@@ -114,6 +114,15 @@ class Code(ABC):
         """What it takes to decode with `erased` dimensions lost and `injected` foreign ones."""
         return Protection(erased if cls.corrects_errors else 0)
 
+    @property
+    def least_rank(self) -> int:
+        """The fewest independent headers from which decoding can succeed."""
+        return self.generation_size - (self.error_rank if self.corrects_errors else 0)
+
+    def syndromes(self, packets: Symbols, generation: int) -> Symbols | None:
+        """A row a packet, linear in it and zero if it is clean; None if the scheme cannot tell."""
+        return None
+
     def forge(self, packet: Symbols, generation: int) -> Symbols:
         """Make junk pass the checks on single packets, as one who holds the key can."""
         return packet

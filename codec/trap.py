@@ -40,10 +40,11 @@ class Trap:
         body_key = keys.child("body").symbols(self._field, self.body_symbols, self.size)
         minus_one = self._field.negative(self._field.identity(self.size))
         self._payload_check = np.concatenate([body_key, minus_one])
+        self._latest = -1, self._payload_check
 
     def seal(self, body: Symbols, generation: int, headers: Symbols | None = None) -> Symbols:
         """The payloads for these bodies. Headers are the identity unless given."""
-        header_part = self._header_key(generation)
+        header_part = self._check(generation)[: self._header]
         if headers is not None:
             header_part = self._field.matmul(headers, header_part)
         payloads = np.empty((len(body), self.body_symbols + self.size), body.dtype)
@@ -61,13 +62,15 @@ class Trap:
     def bodies(self, packets: Symbols) -> Symbols:
         return packets[:, self._header : self._header + self.body_symbols]
 
+    def syndromes(self, packets: Symbols, generation: int) -> Symbols:
+        return self._field.matmul(packets, self._check(generation))
+
     def clean_part(self, received: Symbols, generation: int) -> CleanPart:
         """Cancel the errors. Fails if that leaves more than s header dimensions unknown."""
         field = self._field
         if len(received) > received.shape[1]:
             received = field.row_space(received)  # bounds the identity block below
-        check = np.concatenate([self._header_key(generation), self._payload_check])
-        syndromes = field.matmul(received, check)
+        syndromes = self.syndromes(received, generation)
         blocks = [syndromes, received[:, : self._header], field.identity(len(received))]
         reduced, pivots = field.echelon(np.concatenate(blocks, axis=1))
         end = self.size + self._header
@@ -82,5 +85,12 @@ class Trap:
             rows[:, end:], received, rows[:, self.size : end], pivots[first:last] - self.size
         )
 
-    def _header_key(self, generation: int) -> Symbols:
-        return self._keys.child("header", generation).symbols(self._field, self._header, self.size)
+    def _check(self, generation: int) -> Symbols:
+        """K above -I, which takes every true packet of the generation to zero."""
+        latest, check = self._latest
+        if latest != generation:
+            keys = self._keys.child("header", generation)
+            header_key = keys.symbols(self._field, self._header, self.size)
+            check = np.concatenate([header_key, self._payload_check])
+            self._latest = generation, check
+        return check

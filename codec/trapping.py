@@ -54,5 +54,8 @@ class TrappingCode(Code):
             raise DecodeError("the known rows do not replace the missing dimensions")
         return field.matmul(reduced[:rows, rows:], self._trap.bodies(clean.packets))
 
+    def syndromes(self, packets: Symbols, generation: int) -> Symbols:
+        return self._trap.syndromes(packets, generation)
+
     def forge(self, packet: Symbols, generation: int) -> Symbols:
         return self._trap.forge(packet, generation)

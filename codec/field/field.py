@@ -50,6 +50,9 @@ class Field:
         self.dtype: np.dtype[Any] = np.min_scalar_type(self.order - 1)
         self.bits = log2(self.order)
         self._fills_dtype = self.order == 1 << 8 * self.dtype.itemsize
+        from codec.compiling import require_compiler  # numba takes a while to import
+
+        require_compiler()
         tier = None
         if 256 % self.order == 0:
             from codec.field.tiers import choose_tier
@@ -133,6 +136,24 @@ class Field:
 
     def rank(self, a: ArrayLike) -> int:
         return len(self.echelon(a)[1])
+
+    def prefix_ranks(self, a: ArrayLike) -> Indices:
+        """The ranks of a[:0], a[:1], ..., a[:rows].
+
+        >>> Field(2).prefix_ranks([[1, 1], [1, 1], [0, 1]])
+        array([0, 1, 1, 2])
+        """
+        matrix = self._matrix(a, "a")
+        rows, columns = matrix.shape
+        # Rows depend on each other as they do in any columns that span all the columns.
+        panel = matrix if columns <= 2 * rows + 64 else matrix[:, : rows + 8]
+        reduced, independent = self._backend.echelon(panel.T)
+        if panel is not matrix and len(independent) < rows:
+            missed = self._backend.matmul(self._null_space(reduced, independent), matrix)
+            if missed.any():
+                panel = np.concatenate([panel, matrix[:, self.echelon(missed)[1]]], axis=1)
+                independent = self._backend.echelon(panel.T)[1]
+        return independent.searchsorted(np.arange(rows + 1))
 
     def null_space(self, a: ArrayLike) -> Symbols:
         """A basis, in rows and in reduced echelon form, of all x with a @ x = 0."""

@@ -10,14 +10,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numba import types
 
+from codec.compiling import compiled
 from codec.field.tiers import TIERS, compile_target
-from codec.field.tile import tile
+from codec.field.tile import scratch, tile
 
 BAND = 16
+BLOCK = 256
 
 
 class Kernels(NamedTuple):
@@ -37,10 +38,10 @@ def _compile(function: Callable[..., Any], tier: str, *arguments: Any) -> Any:
     generators = [Path(__file__).with_name(name).read_bytes() for name in ("tiers.py", "tile.py")]
     stamp = hashlib.sha256(repr((compile_target(), generators)).encode()).hexdigest()[:16]
     function.__qualname__ = f"{function.__name__}_{tier}_{stamp}"
-    try:
-        return numba.njit([arguments], cache=True)(function)
-    except (RuntimeError, OSError):  # no folder can hold the cache
-        return numba.njit([arguments])(function)
+    kernel: Any = compiled(function)
+    kernel.compile(arguments)
+    kernel.disable_compile()
+    return kernel
 
 
 @cache
@@ -49,31 +50,42 @@ def kernels_for(tier: str) -> Kernels:
     tall, wide = TIERS[tier].tile
 
     def matmul(table: int, out: Any, a: Any, b: Any) -> None:
-        rows, columns = out.shape
-        depth, a_step, b_step, step = a.shape[1], a.strides[0], b.strides[0], out.strides[0]
-        start = 0
-        while start < columns:
-            span = wide * width if columns - start > (wide - 1) * width else width
-            if span > columns:
-                span = width
-            # The last tile steps back over columns that are done, instead of past the end.
-            start = min(start, columns - span)
-            right = np.intp(b.ctypes.data) + start
-            row = 0
-            while row < rows:
-                to = np.intp(out.ctypes.data) + row * step + start
-                left = np.intp(a.ctypes.data) + row * a_step
-                height = tall if rows - row >= tall else 1
-                if height > 1 and span > width:
-                    tile(tier, tall, wide, 0, table, to, step, left, a_step, right, b_step, depth)
-                elif height > 1:
-                    tile(tier, tall, 1, 0, table, to, step, left, a_step, right, b_step, depth)
-                elif span > width:
-                    tile(tier, 1, wide, 0, table, to, step, left, a_step, right, b_step, depth)
-                else:
-                    tile(tier, 1, 1, 0, table, to, step, left, a_step, right, b_step, depth)
-                row += height
-            start += span
+        """Leaves out the zeros that end a's rows, so that a staircase costs half a rectangle."""
+        columns = out.shape[1]
+        a_step, b_step, step = a.strides[0], b.strides[0], out.strides[0]
+        depths = scratch(BLOCK)
+        for first in range(0, len(out), BLOCK):
+            rows = min(BLOCK, len(out) - first)
+            for row in range(rows):
+                depth = a.shape[1]
+                while depth and a[first + row, depth - 1] == 0:
+                    depth -= 1
+                depths[row] = depth
+                if row < rows - rows % tall and depth > depths[row - row % tall]:
+                    depths[row - row % tall] = depth
+            start = 0
+            while start < columns:
+                span = wide * width if columns - start > (wide - 1) * width else width
+                if span > columns:
+                    span = width
+                # The last tile steps back over columns that are done, instead of past the end.
+                start = min(start, columns - span)
+                right = np.intp(b.ctypes.data) + start
+                row = 0
+                while row < rows:
+                    to = np.intp(out.ctypes.data) + (first + row) * step + start
+                    left = np.intp(a.ctypes.data) + (first + row) * a_step
+                    height, n = tall if rows - row >= tall else 1, depths[row]
+                    if height > 1 and span > width:
+                        tile(tier, tall, wide, 0, table, to, step, left, a_step, right, b_step, n)
+                    elif height > 1:
+                        tile(tier, tall, 1, 0, table, to, step, left, a_step, right, b_step, n)
+                    elif span > width:
+                        tile(tier, 1, wide, 0, table, to, step, left, a_step, right, b_step, n)
+                    else:
+                        tile(tier, 1, 1, 0, table, to, step, left, a_step, right, b_step, n)
+                    row += height
+                start += span
 
     def combine(table: int, out: Any, rows: Any, count: int, weights: Any, first: int) -> None:
         columns = out.shape[0]

@@ -65,3 +65,17 @@ def _tile(
 
 
 tile = intrinsic(prefer_literal=True)(_tile)
+
+
+def _scratch(typing_context: Any, count: Any) -> Any:
+    """Room on the stack for a constant number of integers."""
+    if not isinstance(count, types.Literal):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, cgutils.intp_t, size=count.literal_value)
+
+    return types.CPointer(types.intp)(count), emit
+
+
+scratch = intrinsic(prefer_literal=True)(_scratch)

@@ -51,6 +51,10 @@ class GabidulinCode(Code):
         return Protection((erased + injected + 1) // 2)
 
     @property
+    def least_rank(self) -> int:
+        return self._data_rows
+
+    @property
     def message_symbols(self) -> int:
         return self._data_rows * self._columns
 

@@ -135,5 +135,12 @@ class SparseGraphCode(Code):
             return np.take(noisy, self._encoder.data_variables, axis=0)
         return self._decoder.decode(noisy, errors, self._encoder.data_variables)
 
+    @property
+    def least_rank(self) -> int:
+        return self._layout.least_rank
+
+    def syndromes(self, packets: Symbols, generation: int) -> Symbols | None:
+        return self._layout.syndromes(packets, generation)
+
     def forge(self, packet: Symbols, generation: int) -> Symbols:
         return self._layout.forge(packet, generation)

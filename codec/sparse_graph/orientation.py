@@ -15,12 +15,15 @@ class Orientation(Protocol):
     variables: int
     length: int
     trap_size: int
+    least_rank: int
 
     def payload(self, variables: Symbols, generation: int) -> Symbols:
         """The ℓ × m matrix x that holds these variables, given a variable a row."""
 
     def learn(self, received: Symbols, generation: int) -> tuple[Symbols, Symbols]:
         """The noisy variables y, and a basis of a space W that holds each one's error."""
+
+    def syndromes(self, packets: Symbols, generation: int) -> Symbols | None: ...
 
     def forge(self, packet: Symbols, generation: int) -> Symbols: ...
 
@@ -37,6 +40,7 @@ class Columns:
         self.trap_size = self._trap.size
         self.variables = self._trap.body_symbols
         self.length = code.generation_size
+        self.least_rank = code.generation_size - code.error_rank
 
     def payload(self, variables: Symbols, generation: int) -> Symbols:
         return self._trap.seal(variables.T, generation)
@@ -46,6 +50,9 @@ class Columns:
         noisy = self._field.zeros(self.length, self.variables)
         noisy[clean.pivots] = self._field.matmul(clean.weights, self._trap.bodies(clean.packets))
         return np.ascontiguousarray(noisy.T), self._field._null_space(clean.headers, clean.pivots)
+
+    def syndromes(self, packets: Symbols, generation: int) -> Symbols:
+        return self._trap.syndromes(packets, generation)
 
     def forge(self, packet: Symbols, generation: int) -> Symbols:
         return self._trap.forge(packet, generation)
@@ -67,7 +74,7 @@ class Rows:
         if trap_size is None:
             trap_size = min(code.error_rank + trap_margin(code.field), self._size)
         self.trap_size = whole_number("trap_size", trap_size, 0, self._size)
-        self.variables = self._size - self.trap_size
+        self.variables = self.least_rank = self._size - self.trap_size
         self.length = code.payload_symbols
 
     def payload(self, variables: Symbols, generation: int) -> Symbols:
@@ -86,6 +93,9 @@ class Rows:
                 f"and the code is built for {self._error_rank}"
             )
         return reduced[: self.variables, size:], reduced[size : len(pivots), size:]
+
+    def syndromes(self, packets: Symbols, generation: int) -> None:
+        return None
 
     def forge(self, packet: Symbols, generation: int) -> Symbols:
         return packet
