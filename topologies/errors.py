@@ -1,6 +1,7 @@
-"""The one exception of this package."""
+"""What this package tells its user: one exception, and notices."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 
 class TopologyError(ValueError):
@@ -12,6 +13,17 @@ class TopologyError(ValueError):
     def __init__(self, message: str, *, key: str | None = None) -> None:
         super().__init__(message)
         self.key = key
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that was assumed, ignored or left out, and the scenario key that changes it."""
+
+    key: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.text}"
 
 
 def some_of(names: Sequence[str]) -> str:

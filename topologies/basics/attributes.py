@@ -1,10 +1,17 @@
-"""The three link attributes that have a meaning here: capacity, loss and delay."""
+"""The link attributes that have a meaning here: capacity, loss, delay, rate and length."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
-from topologies.basics.units import parse_duration, split_quantity
+from topologies.basics.units import (
+    is_rate_unit,
+    parse_duration,
+    parse_length,
+    parse_rate,
+    split_quantity,
+)
 from topologies.errors import TopologyError, quoted
 from topologies.limits import MAX_CAPACITY
 
@@ -34,26 +41,62 @@ def _delay(value: Any) -> float:
     return float(seconds)
 
 
-CHECKS: dict[str, Callable[[Any], float]] = {"capacity": _capacity, "loss": _loss, "delay": _delay}
+def _rate(value: Any) -> float:
+    if isinstance(value, str):
+        return parse_rate(value)
+    bits, _ = split_quantity(value, "bits a second, or a speed such as '100 Mbit/s'")
+    return parse_rate(f"{float(bits)} bit/s")
 
 
-@lru_cache(maxsize=4096, typed=True)
-def _remembered(name: str, value: str | float) -> float:
-    # Exact parsing is slow, and most links of a graph repeat a few values.
-    return CHECKS[name](value)
+_CHECKS: dict[str, Callable[[Any], float]] = {
+    "capacity": _capacity,
+    "loss": _loss,
+    "delay": _delay,
+    "rate": _rate,
+    "length": parse_length,
+}
+# Graphs use these two words for other things too, so a bad value is left out, not refused.
+LENIENT = ("rate", "length")
 
 
-def checked_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with capacity, loss and delay as valid numbers, or absent where they were None."""
+def _checked(name: str, value: Any) -> tuple[str, float]:
+    unit = re.sub(r"^.*[\d.]", "", value[:100]).strip() if isinstance(value, str) else ""
+    meant = "rate" if name == "capacity" and is_rate_unit(unit) else name
+    try:
+        return meant, _CHECKS[meant](value)
+    except ValueError as error:
+        raise TopologyError(f"{name}: {error}") from None
+
+
+# Exact parsing is slow, and most links of a graph repeat a few values.
+_remembered = lru_cache(maxsize=4096, typed=True)(_checked)
+
+
+def checked_value(name: str, value: Any) -> tuple[str, float]:
+    """An attribute's name and its valid number. A capacity such as "1 Gbps" becomes a rate."""
+    return (_remembered if isinstance(value, str | int | float) else _checked)(name, value)
+
+
+def checked_attributes(attributes: Mapping[str, Any], left_out: list[str]) -> dict[str, Any]:
+    """A copy with valid numbers, and no None, under the names above.
+
+    The cause of each lenient value that is dropped is added to `left_out`.
+    """
     result = dict(attributes)
-    for name, check in CHECKS.items():
-        if result.get(name) is None:
-            result.pop(name, None)
+    for name in _CHECKS:
+        if (value := attributes.get(name)) is None:
+            if name in attributes and result[name] is None:
+                del result[name]
             continue
-        value = result[name]
         try:
-            plain = isinstance(value, str | int | float)
-            result[name] = _remembered(name, value) if plain else check(value)
-        except ValueError as error:
-            raise TopologyError(f"{name}: {error}") from None
+            meant, number = checked_value(name, value)
+        except TopologyError as error:
+            if name not in LENIENT:
+                raise
+            left_out.append(str(error))
+            del result[name]
+            continue
+        if meant != name:
+            del result[name]
+        result[meant] = number
     return result

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Hashable
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import networkx as nx
 
 from topologies.basics.attributes import checked_attributes
 from topologies.basics.text import did_you_mean
-from topologies.errors import TopologyError, quoted, some_of
+from topologies.errors import Notice, TopologyError, quoted, some_of
 from topologies.limits import check_size
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def normalise(graph: nx.Graph[Any]) -> Graph:
 
     A node is named by its `label`, or else by its id. Nodes that share a label become
     "label#id". A renamed node keeps its id in the attribute `original_id`. A `delay` that is a
-    number is in seconds.
+    number is in seconds, a `rate` in bits a second, and a `length` in kilometres.
     """
     if not isinstance(graph, nx.Graph):
         raise TopologyError(f"expected a NetworkX graph, got {type(graph).__name__}")
@@ -43,14 +43,18 @@ def normalise(graph: nx.Graph[Any]) -> Graph:
         result.nodes[names[node]].update(attributes)
         if names[node] != clean_name(node):
             result.nodes[names[node]].setdefault("original_id", clean_name(node))
+    left_out: list[str] = []
     for tail, head, attributes in graph.edges(data=True):
         try:
-            checked = checked_attributes(attributes)
+            checked = checked_attributes(attributes, left_out)
         except TopologyError as error:
             link = f"{quoted(names[tail])} to {quoted(names[head])}"
             raise TopologyError(f"link from {link}: {error}") from None
-        result.add_edges_from([(names[tail], names[head], checked)])
+        add_link(result, names[tail], names[head], checked)
     result.graph.update(graph.graph)
+    if left_out:
+        text = f"link values that cannot be used are left out: {len(left_out):,}, as {left_out[0]}"
+        result.graph["notices"] = (*notices_of(graph), Notice("topology.graph", text))
     # Other tools use these two keys for other things, such as where the data came from.
     source, sinks = result.graph.pop("source", None), result.graph.pop("sinks", None)
     if source in graph:
@@ -60,12 +64,34 @@ def normalise(graph: nx.Graph[Any]) -> Graph:
     return result
 
 
+def add_link(graph: Graph, tail: str, head: str, attributes: Mapping[str, Any]) -> None:
+    """Unlike `add_edge`, this takes an attribute called "key"; `add_edges_from` is far slower."""
+    graph.get_edge_data(tail, head, graph.add_edge(tail, head)).update(attributes)
+
+
+def notices_of(graph: nx.Graph[Any]) -> tuple[Notice, ...]:
+    given = graph.graph.get("notices")
+    # Another tool's graph may use the key for something else.
+    listed = given if isinstance(given, tuple | list) else ()
+    return tuple(notice for notice in listed if isinstance(notice, Notice))
+
+
+def case_notices(graph: Graph, key: str) -> list[Notice]:
+    """A notice of the names that differ only in case, which are likely to be typing slips."""
+    spellings = defaultdict(list)
+    for node in graph:
+        spellings[node.casefold()].append(node)
+    alike = [" and ".join(map(quoted, same[:3])) for same in spellings.values() if len(same) > 1]
+    text = f"names that differ only in case are different nodes: {some_of(alike)}"
+    return [Notice(key, text)] if alike else []
+
+
 def find_node(graph: Graph, name: Hashable) -> str:
-    """The name of the node of a normalised graph that has this name, label or id."""
+    """The name of the node of a normalised graph that has this name, label, id or `name`."""
     wanted = clean_name(name)
     if wanted in graph:
         return wanted
-    for attribute in ("label", "original_id"):
+    for attribute in ("label", "original_id", "name"):
         found = [node for node in graph if _text(graph, node, attribute) == wanted != ""]
         if len(found) == 1:
             return found[0]

@@ -1,4 +1,4 @@
-"""Numbers, durations and sizes as people type them."""
+"""Numbers, durations, sizes, speeds and lengths as people type them."""
 
 import math
 import numbers
@@ -26,6 +26,19 @@ _BYTES = {"": 1, "b": 1, "byte": 1, "bytes": 1} | {
     for power, prefix in enumerate("kmgt", start=1)
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
+_KILOMETRES = {
+    name: Fraction(kilometres)
+    for kilometres, names in {
+        "1e-3": "m metre metres meter meters",
+        "1": "km kilometre kilometres kilometer kilometers",
+        "1.609344": "mi mile miles",
+    }.items()
+    for name in names.split()
+}
+_RATE_UNIT = re.compile(
+    r"(?P<prefix>[kmgt]i?|kilo|mega|giga|tera)?(?P<what>bits?|bytes?|b)?(?P<per>ps| ?/ ?s(?:ec)?)?",
+    re.IGNORECASE | re.ASCII,
+)
 _QUANTITY = re.compile(r"([+-]?[.,]?[0-9][0-9.,_' ]*?)(e[+-]?[0-9]{1,3})? *([^\W\d_]*|%)")
 # A point groups thousands only where another point or a decimal comma follows.
 _GROUPED = re.compile(
@@ -59,6 +72,58 @@ def parse_size(value: str | int) -> int:
     if factor == 1 and number.denominator != 1:
         raise ValueError(f"{quoted(value)} is not a whole number of bytes")
     return round(number * factor)
+
+
+def parse_rate(value: str | float) -> float:
+    """Bits a second in a speed with a unit. A small b is a bit, and a capital B a byte.
+
+    >>> parse_rate("2.5G"), parse_rate("10 Mb/s"), parse_rate("10 MB/s")
+    (2500000000.0, 10000000.0, 80000000.0)
+    """
+    expected = "a speed such as '100 Mbit/s'"
+    digits, unit = value, ""
+    if isinstance(value, str):
+        text = unicodedata.normalize("NFKC", value).strip()
+        if len(text) > 100 or not (parts := re.fullmatch(r"(.*[0-9]\.?) *([^0-9]*)", text)):
+            raise ValueError(f"expected {expected}, got {quoted(value)}")
+        digits, unit = parts[1], parts[2]
+    number, _ = split_quantity(digits, expected)
+    if not number:
+        raise ValueError(f"expected a speed above zero, got {quoted(value)}")
+    if not unit:
+        raise ValueError(f"{quoted(value)} needs a unit, as in '{float(number):g} Mbit/s'")
+    match = _RATE_UNIT.fullmatch(unit)
+    if not match or not is_rate_unit(unit):
+        raise ValueError(
+            f"{quoted(value)} has an unknown unit; use bit/s, kbit/s, Mbit/s or Gbit/s"
+        )
+    prefix, what, per = match.groups("")
+    if what == "B" and per in ("", "PS"):
+        raise ValueError(
+            f"{quoted(value)} may be bits or bytes; write {prefix}bit/s or {prefix}B/s"
+        )
+    power = "kmgt".index(prefix[0].lower()) + 1 if prefix else 0
+    bits = 8 if what == "B" or what.lower().startswith("byte") else 1
+    rate = float(number * bits * (1024 if len(prefix) == 2 else 1000) ** power)
+    if rate < 1:
+        raise ValueError(f"{quoted(value)} is less than 1 bit/s")
+    return rate
+
+
+def parse_length(value: str | float) -> float:
+    """Kilometres in a length. A number without a unit is in kilometres."""
+    number, unit = split_quantity(value, "a length such as '120 km'")
+    return float(number * _factor(value, unit or "km", _KILOMETRES, "m, km or mi"))
+
+
+def is_rate_unit(word: str) -> bool:
+    match = _RATE_UNIT.fullmatch(word)
+    # "2.5G" is a speed, but "5 m" and "5 ps" are not.
+    return bool(match and (match["what"] or word in ("k", "K", "M", "G", "g", "T")))
+
+
+def is_length_unit(word: str) -> bool:
+    return word.casefold() in _KILOMETRES
 
 
 def is_time_unit(word: str) -> bool:

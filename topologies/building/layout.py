@@ -1,14 +1,22 @@
-"""Positions for drawing a network in layers, from the source on the left to the sinks."""
+"""Positions for drawing a network: in layers from the source to the sinks, or as on a map."""
 
+import cmath
+import math
 from bisect import bisect_right, insort
-from itertools import pairwise
+from collections import Counter
+from itertools import pairwise, product
 from statistics import fmean
 
+import networkx as nx
+
+from topologies.basics.geography import Point, as_point
+from topologies.basics.graph import Graph
 from topologies.building.network import Network, numbered
 
 _SWEEPS = 12
 # Crossings are counted pair by pair, so a huge network gets one pass each way.
 _LARGE = 10_000
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 def layout(network: Network) -> dict[str, tuple[float, float]]:
@@ -89,3 +97,70 @@ def _crossings(layers: list[list[int]], after: list[list[int]], height: list[flo
                 count += len(ends) - bisect_right(ends, end)
                 insort(ends, end)
     return count
+
+
+def map_layout(graph: Graph) -> dict[str, Point] | None:
+    """Each node's (x, y) on a map with equal scales, or None if under half have coordinates.
+
+    A node without coordinates goes near its neighbours, and no two nodes share a place.
+    """
+    known = {node: point for node in graph if (point := as_point(graph.nodes[node].get("pos")))}
+    if 2 * len(known) < len(graph) or len(set(known.values())) < 2:
+        return None
+    if graph.graph.get("geographic"):
+        known = _projected(known)
+    xs, ys = zip(*known.values(), strict=True)
+    extent = max(max(xs) - min(xs), max(ys) - min(ys)) or 1.0
+    gap = extent / max(50, 5 * math.sqrt(len(graph)))
+    # From here on a place is a complex number, in gaps from the lower left corner.
+    corner, sheet = complex(min(xs), min(ys)), _Sheet()
+    places = {node: sheet.put((complex(*point) - corner) / gap) for node, point in known.items()}
+    middle = sum(places.values()) / len(places)
+    both_ways = graph.to_undirected(as_view=True)
+    reached = [node for layer in nx.bfs_layers(both_ways, list(known)) for node in layer]
+    for node in dict.fromkeys([*reached, *graph]):
+        if node not in places:
+            near = [places[other] for other in both_ways[node] if other in places]
+            wish = sum(near) / len(near) if near else -3j
+            if len(near) == 1:  # outwards, where there is most likely room
+                wish += cmath.rect(3, cmath.phase(wish - middle))
+            places[node] = sheet.put(wish)
+    points = {node: corner + gap * places[node] for node in graph}
+    return {node: (point.real, point.imag) for node, point in points.items()}
+
+
+def _projected(degrees: dict[str, Point]) -> dict[str, Point]:
+    """An equirectangular map, true at the middle latitude and cut at the widest empty stretch."""
+    longitudes = sorted(longitude % 360 for longitude, _ in degrees.values())
+    stretches = pairwise([longitudes[-1] - 360, *longitudes])
+    west = max(stretches, key=lambda stretch: stretch[1] - stretch[0])[1]
+    latitudes = [latitude for _, latitude in degrees.values()]
+    scale = math.cos(math.radians((min(latitudes) + max(latitudes)) / 2))
+    return {node: ((x % 360 - west) % 360 * scale, y) for node, (x, y) in degrees.items()}
+
+
+class _Sheet:
+    """Gives out places that are at least 1 apart."""
+
+    def __init__(self) -> None:
+        self._taken: dict[tuple[int, int], list[complex]] = {}
+        self._turns: Counter[tuple[int, int]] = Counter()
+
+    def put(self, wish: complex) -> complex:
+        """The place wished for, or else the next free one on a spiral around it."""
+        place, home = wish, self._cell(wish)
+        while self._crowded(place):
+            self._turns[home] += 1
+            turn = self._turns[home]
+            place = wish + cmath.rect(1.01 * math.sqrt(turn), turn * _GOLDEN_ANGLE)
+        self._taken.setdefault(self._cell(place), []).append(place)
+        return place
+
+    def _crowded(self, place: complex) -> bool:
+        column, row = self._cell(place)
+        cells = product(range(column - 1, column + 2), range(row - 1, row + 2))
+        return any(abs(place - other) < 1 for cell in cells for other in self._taken.get(cell, ()))
+
+    @staticmethod
+    def _cell(place: complex) -> tuple[int, int]:
+        return math.floor(place.real), math.floor(place.imag)

@@ -1,14 +1,16 @@
-"""A source and sinks for a graph whose user named none."""
+"""A graph's source and sinks: those that its user named, or else a choice."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import islice
 
 import networkx as nx
 
-from topologies.basics.graph import Graph
+from topologies.basics.graph import Graph, find_node
 from topologies.basics.maxflow import Arcs
 from topologies.building.orientation import flow_order
-from topologies.errors import TopologyError, quoted
+from topologies.errors import Notice, TopologyError, quoted, some_of
+from topologies.limits import MAX_SINKS
 
 _CHOSEN_SINKS = 3
 _MOST_DEAD_ENDS = 8
@@ -16,6 +18,75 @@ _CANDIDATES = 10
 _TRIES = 2
 # Arcs times trial orientations: a large graph gets fewer trials.
 _WORK = 50_000
+
+
+def find_terminals(
+    graph: Graph, source: Hashable | None, sinks: Iterable[Hashable] | None
+) -> tuple[str, tuple[str, ...], bool, bool]:
+    """The source, the sinks, and whether each had to be chosen."""
+    ends = () if sinks is None else _named_sinks(graph, sinks)
+    start = graph.graph.get("source") if source is None else _named(graph, source, "source")
+    source_chosen = start is None or (source is None and start in ends)
+    natural = tuple(dict.fromkeys(graph.graph.get("sinks", ())))
+    if start is None or source_chosen:
+        start = choose_source(graph, ends or natural)
+    if start in ends:
+        raise TopologyError(f"{quoted(start)} is both the source and a sink", key="sinks")
+    reached = nx.descendants(graph, start)
+    # A source in mid-network may lie beyond some of the graph's own sinks.
+    ends = ends or tuple(sink for sink in natural if source is None or sink in reached)
+    sinks_chosen = not ends
+    ends = ends or choose_sinks(graph, start)
+    if len(ends) > MAX_SINKS:
+        raise TopologyError(f"more sinks than the limit of {MAX_SINKS}", key="sinks")
+    for sink in ends:
+        if sink not in reached:
+            message = f"no path leads from the source {quoted(start)} to the sink {quoted(sink)}"
+            if sink != start and nx.has_path(graph.to_undirected(as_view=True), start, sink):
+                message += "; the links are one-way, so set undirected if they work both ways"
+            raise TopologyError(message, key="sinks")
+    return start, ends, source_chosen, sinks_chosen
+
+
+def _named(graph: Graph, name: Hashable, key: str) -> str:
+    try:
+        return find_node(graph, name)
+    except TopologyError as error:
+        raise TopologyError(str(error), key=key) from None
+
+
+def _named_sinks(graph: Graph, sinks: Iterable[Hashable]) -> tuple[str, ...]:
+    if isinstance(sinks, str) or not isinstance(sinks, Iterable):
+        raise TopologyError(f"expected a list of nodes, got {quoted(sinks)}", key="sinks")
+    names = tuple(_named(graph, sink, "sinks") for sink in sinks)
+    if not names:
+        raise TopologyError("at least one sink is needed", key="sinks")
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise TopologyError(f"the sink {quoted(name)} is listed more than once", key="sinks")
+    return names
+
+
+def terminal_notices(
+    graph: Graph, source: str, sinks: Sequence[str], *, source_chosen: bool, sinks_chosen: bool
+) -> Iterator[Notice]:
+    """The choices that were not obvious, and the nodes that look like sources but send nothing."""
+    roots, dead_ends = [], []
+    if isinstance(graph, nx.MultiDiGraph):
+        roots = [node for node in graph if graph.succ[node] and not graph.pred[node]]
+        dead_ends = [node for node in graph if graph.pred[node] and not graph.succ[node]]
+    if source_chosen and roots != [source]:
+        yield Notice("topology.source", f"not given, so ncemu chose {quoted(source)}")
+    if sinks_chosen and set(sinks) != set(dead_ends):
+        yield Notice("topology.sinks", f"not given, so ncemu chose {_listed(sinks)}")
+    upstream = nx.ancestors(graph, source) | {source} if roots else set()
+    if others := [node for node in roots if node not in upstream]:
+        text = f"a network has one source, here {quoted(source)}; left out: {_listed(others)}"
+        yield Notice("topology.source", f"{text}, to which no link leads")
+
+
+def _listed(nodes: Sequence[str]) -> str:
+    return some_of([quoted(node) for node in nodes])
 
 
 def choose_source(graph: Graph, sinks: Sequence[str] = ()) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import networkx as nx
 
-from topologies.basics.graph import DirectedGraph, Graph, clean_name
+from topologies.basics.graph import DirectedGraph, Graph, case_notices, clean_name
 from topologies.basics.text import did_you_mean
 from topologies.building.terminals import choose_sinks, choose_source
 from topologies.errors import TopologyError, quoted
@@ -141,21 +141,29 @@ def generate(kind: str, *, seed: int = 0, **parameters: Any) -> Graph:
     >>> list(generate("line", hops=2))
     ['s', 'r1', 't']
     """
-    generator = GENERATORS.get(str(kind).strip().casefold().replace("_", "-"))
-    if generator is None:
-        hint = did_you_mean(str(kind), GENERATORS) or f"; the kinds are {', '.join(GENERATORS)}"
-        raise TopologyError(f"unknown kind {quoted(kind)}{hint}", key="kind")
-    accepted = inspect.signature(generator).parameters
+    generator, known = _generator(kind), parameter_names(kind)
     for name in parameters:
-        if name not in accepted:
-            known = [other for other in accepted if other != "seed"]
+        if name not in known:
             hint = did_you_mean(name, known) or f"; it takes {', '.join(known) or 'none'}"
             raise TopologyError(f"{kind} has no parameter {quoted(name)}{hint}", key=name)
-    if "seed" in accepted:
+    if "seed" in inspect.signature(generator).parameters:
         parameters["seed"] = seed
     # NumPy's integers, as a sweep may give them, overflow silently and cannot seed `random`.
     plain = {name: int(value) if _whole(value) else value for name, value in parameters.items()}
     return generator(**plain)
+
+
+def parameter_names(kind: str) -> tuple[str, ...]:
+    """The parameters that a kind takes, apart from the seed."""
+    return tuple(name for name in inspect.signature(_generator(kind)).parameters if name != "seed")
+
+
+def _generator(kind: str) -> Callable[..., Graph]:
+    generator = GENERATORS.get(str(kind).strip().casefold().replace("_", "-"))
+    if generator is None:
+        hint = did_you_mean(str(kind), GENERATORS) or f"; the kinds are {', '.join(GENERATORS)}"
+        raise TopologyError(f"unknown kind {quoted(kind)}{hint}", key="kind")
+    return generator
 
 
 def from_edges(pairs: Iterable[Sequence[Hashable]]) -> DirectedGraph:
@@ -171,6 +179,7 @@ def from_edges(pairs: Iterable[Sequence[Hashable]]) -> DirectedGraph:
         check_size(len(graph), count, key="edges")
     if not graph:
         raise TopologyError("at least one edge is needed", key="edges")
+    graph.graph["notices"] = tuple(case_notices(graph, "topology.edges"))
     return graph
 
 

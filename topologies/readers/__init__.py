@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from topologies.basics.graph import Graph, normalise
+from topologies.basics.graph import Graph, case_notices, normalise
 from topologies.basics.text import read_text
 from topologies.errors import TopologyError
 from topologies.limits import MAX_FILE_BYTES
@@ -41,7 +41,9 @@ def read_graph(path: str | os.PathLike[str]) -> Graph:
         if not text.strip():
             raise TopologyError("is empty")
         parse = _BY_SUFFIX.get(Path(path).suffix.lower()) or _recognise(text[:4096])
-        return normalise(parse(text))
+        graph = normalise(parse(text))
+        graph.graph["notices"] += tuple(case_notices(graph, "topology.file"))
+        return graph
     except TopologyError as error:
         raise TopologyError(f"{path}: {error}") from None
 

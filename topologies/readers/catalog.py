@@ -5,12 +5,12 @@ from importlib.resources import files
 
 import networkx as nx
 
-from topologies.basics.graph import Graph, normalise
+from topologies.basics.geography import KILOMETRES_A_SECOND, as_point
+from topologies.basics.graph import Graph, add_link, normalise
 from topologies.basics.text import did_you_mean
 from topologies.errors import TopologyError, quoted
 
 _COLLECTIONS = ("sndlib", "topozoo")
-_KILOMETRES_A_SECOND = 200_000  # light in glass fibre
 
 
 def catalog_names() -> list[str]:
@@ -29,13 +29,18 @@ def load_catalog(name: str) -> Graph:
     # topohub.get leaves the file open and decodes it in the locale's encoding.
     entry = files("topohub") / "data" / f"{_exact_name(name)}.json"
     document = json.loads(entry.read_bytes())
-    graph: Graph = nx.MultiGraph()
+    points = {node["id"]: as_point(node.get("pos")) for node in document["nodes"]}
+    # Some of SNDlib's networks have only the whole pixels of a drawing, and so no true lengths.
+    geographic = any(x % 1 or y % 1 for x, y in filter(None, points.values()))
+    graph: Graph = nx.MultiGraph(geographic=geographic)
     for node in document["nodes"]:
-        graph.add_node(node["id"], label=node.get("name"), pos=node.get("pos"))
+        graph.add_node(node["id"], label=node.get("name"), pos=points[node["id"]])
     for edge in document["edges"]:
         # A length of zero means two routers in one place, or an unknown position.
-        known = {"delay": edge["dist"] / _KILOMETRES_A_SECOND} if edge.get("dist") else {}
-        graph.add_edges_from([(edge["source"], edge["target"], known)])
+        known = {"delay": edge["dist"] / KILOMETRES_A_SECOND} if edge.get("dist") else {}
+        if known and geographic:
+            known["length"] = edge["dist"]
+        add_link(graph, edge["source"], edge["target"], known)
     return normalise(graph)
 
 

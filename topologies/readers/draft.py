@@ -1,31 +1,29 @@
 """What all formats share: nodes and links are collected here, checked, and made into a graph."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import lru_cache
 from typing import Any
 
 import networkx as nx
 
-from topologies.basics.attributes import CHECKS, checked_attributes
-from topologies.basics.graph import Graph, clean_name
+from topologies.basics.geography import Point, as_point, on_the_globe
+from topologies.basics.graph import Graph, add_link, clean_name
 from topologies.basics.text import did_you_mean
-from topologies.basics.units import is_time_unit
-from topologies.errors import TopologyError, quoted
+from topologies.errors import Notice, TopologyError, quoted
 from topologies.limits import check_size
+from topologies.readers.link_keys import LinkKeys
 
-_SYNONYMS = {"latency": "delay", "loss rate": "loss", "packet loss": "loss"}
-_PLAIN_UNITS = {"capacity": ("packets", "packets/round"), "loss": ("probability",), "delay": ()}
-_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
-_BARE_NUMBER = re.compile(r".*[\d.]")
+_DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
 
 
 class Draft:
     """A graph being read. It refuses to grow past the limits."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, values_key: str = "topology.file") -> None:
+        """`values_key` is the scenario key that changes how the links' values are read."""
+        self._values_key, self._keys = values_key, LinkKeys()
+        self.notices: list[Notice] = []
         self.nodes: dict[str, dict[str, Any]] = {}
         self._links: list[tuple[str, str, bool, dict[str, Any]]] = []
 
@@ -50,7 +48,7 @@ class Draft:
             if end not in self.nodes:
                 hint = did_you_mean(end, self.nodes)
                 raise TopologyError(f"a link ends at the unknown node {quoted(end)}{hint}")
-        self._links.append((*ends, directed, _link_attributes(attributes)))
+        self._links.append((*ends, directed, self._keys.convert(attributes)))
         check_size(0, len(self._links))
 
     def graph(self) -> Graph:
@@ -59,12 +57,39 @@ class Draft:
             raise TopologyError("has no links")
         any_directed = any(directed for _, _, directed, _ in self._links)
         graph: Graph = nx.MultiDiGraph() if any_directed else nx.MultiGraph()
+        self.notices += (Notice(self._values_key, text) for text in self._keys.finish())
+        if self._place_nodes():
+            graph.graph["geographic"] = True
+        graph.graph["notices"] = tuple(self.notices)
         graph.add_nodes_from(self.nodes.items())
         for tail, head, directed, attributes in self._links:
-            graph.add_edges_from([(tail, head, attributes)])
+            add_link(graph, tail, head, attributes)
             if any_directed and not directed:
-                graph.add_edges_from([(head, tail, attributes)])
+                add_link(graph, head, tail, attributes)
         return graph
+
+    def _place_nodes(self) -> bool:
+        """Set the nodes' `pos`, and say whether it is in degrees. These beat a drawing's."""
+        degrees: dict[str, Point] = {}
+        drawn: dict[str, Point] = {}
+        for name, attributes in self.nodes.items():
+            folded = {key.casefold(): value for key, value in attributes.items()}
+            pos = attributes.pop("pos", None)
+            if isinstance(pos, str):
+                pos = re.split(r"[,\s]+", pos.strip("()[]! "), maxsplit=2)
+            for points, keys in (*((degrees, pair) for pair in _DEGREES), (drawn, ("x", "y"))):
+                if keys[0] in folded:
+                    values = [str(folded.get(key)).replace(",", ".") for key in keys]
+                    if point := as_point(values):
+                        points.setdefault(name, point)
+            if point := as_point(pos):
+                drawn[name] = point
+        for name, point in (degrees or drawn).items():
+            self.nodes[name]["pos"] = point
+        if stray := [name for name, point in degrees.items() if not on_the_globe([point])]:
+            text = f"{quoted(stray[0])} is not on the globe, so no coordinates are taken as degrees"
+            self.notices.append(Notice("topology.file", text))
+        return bool(degrees) and not stray
 
 
 @contextmanager
@@ -76,47 +101,8 @@ def located(place: str) -> Iterator[None]:
         raise TopologyError(f"{place}: {error}") from None
 
 
-@lru_cache(maxsize=256)
-def meaning(key: str) -> tuple[str, str] | None:
-    """The link attribute and unit that a column or key stands for: "Delay (us)" gives both."""
-    plain = unicodedata.normalize("NFKC", clean_name(key)).casefold()
-    words = re.sub(r"[\s_()\[\]-]+", " ", plain.replace("%", " %")).strip()
-    for name in (*_SYNONYMS, *CHECKS):
-        if words != name and not words.startswith((f"{name} ", f"{name}/")):
-            continue
-        attribute = _SYNONYMS.get(name, name)
-        unit = words[len(name) :].strip(" /").removeprefix("in ")
-        if not unit or unit in _PLAIN_UNITS[attribute]:
-            return attribute, "ms" if attribute == "delay" else ""
-        if attribute == "delay" and is_time_unit(unit):
-            return attribute, unit
-        if attribute == "loss" and unit in ("%", "percent", "pct"):
-            return attribute, "%"
-        if "(" in plain or "[" in plain:
-            hint = "; capacity counts packets a round" if attribute == "capacity" else ""
-            raise TopologyError(f"{quoted(key)} has an unknown unit{hint}")
-    return None
-
-
 def _name(identifier: object, complaint: str) -> str:
     name = "" if identifier is None else clean_name(identifier)
     if not name:
         raise TopologyError(complaint)
     return name
-
-
-def _link_attributes(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    result: dict[str, Any] = {}
-    for key, value in attributes.items():
-        known = meaning(key)
-        if known is None:
-            result[key] = value
-            continue
-        name, unit = known
-        text = "" if value is None else str(value).strip()
-        if text.casefold() in _MISSING:
-            continue
-        if name in result:
-            raise TopologyError(f"{name} is given twice, the second time as {quoted(key)}")
-        result[name] = f"{text} {unit}" if unit and _BARE_NUMBER.fullmatch(text) else text
-    return checked_attributes(result)

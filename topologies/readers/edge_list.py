@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from topologies.basics.attributes import CHECKS
 from topologies.basics.graph import Graph
 from topologies.basics.text import did_you_mean
 from topologies.errors import TopologyError, quoted
@@ -20,7 +19,8 @@ from topologies.readers.cells import (
     split_lines,
     split_rows,
 )
-from topologies.readers.draft import Draft, located, meaning
+from topologies.readers.draft import Draft, located
+from topologies.readers.link_keys import meaning
 
 # The two columns of a link's ends, and whether their names imply a direction.
 _HEADERS = {
@@ -39,6 +39,7 @@ _HEADERS = {
 _SHORT_HEADERS = {("u", "v"): False, ("a", "b"): False}
 _END_WORDS = {word for pair in _HEADERS for word in pair}
 _MOST_TITLES = 5
+_USUAL = ("capacity", "loss", "delay")
 
 
 def parse(text: str) -> Graph:
@@ -55,7 +56,7 @@ def parse(text: str) -> Graph:
         _check_titles(above, [(number, columns), *rows], ends)
     else:
         rows = _without_title(list(split_rows(lines, delimiter)), delimiter)
-        columns, ends, directed = ["", "", *CHECKS], (0, 1), True
+        columns, ends, directed = ["", "", *_USUAL], (0, 1), True
     if delimiter == ";":
         _resolve_decimal_commas(rows, columns)
     draft = Draft()
@@ -147,9 +148,9 @@ def _check_columns(number: int, cells: list[str]) -> None:
         for cell, count in Counter(cells).items():
             if cell and count > 1:
                 raise TopologyError(f"the column {quoted(cell)} appears twice")
-            misspelt = difflib.get_close_matches(cell.casefold(), CHECKS, cutoff=0.8)
+            misspelt = difflib.get_close_matches(cell.casefold(), _USUAL, cutoff=0.8)
             if misspelt and not meaning(cell) and cell.casefold() != "relay":
-                raise TopologyError(f"unknown column {quoted(cell)}{did_you_mean(cell, CHECKS)}")
+                raise TopologyError(f"unknown column {quoted(cell)}{did_you_mean(cell, _USUAL)}")
 
 
 def _check_titles(above: Iterable[Row], table: list[Row], ends: tuple[int, int]) -> None:

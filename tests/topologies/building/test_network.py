@@ -130,7 +130,7 @@ def test_backbones_keep_their_multicast_cut(name, source, sinks, cut, seed):
 
 def test_catalog_delay_is_distance_over_the_speed_of_light_in_fibre():
     graph = load_catalog("SNDlib/PDH")
-    assert graph.edges["N1", "N9", 0] == {"delay": pytest.approx(129.48e3 / 2e8)}
+    assert graph.edges["N1", "N9", 0] == {"delay": pytest.approx(129.48e3 / 2e8), "length": 129.48}
 
 
 @pytest.mark.parametrize("name", ["Geant2012", "topozoo/Gaent2012"])
