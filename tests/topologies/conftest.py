@@ -22,10 +22,10 @@ def zoo():
 def read(tmp_path):
     """Save text or bytes under a name, and read that file as a graph."""
 
-    def save_and_read(name, content):
+    def save_and_read(name, content, **options):
         path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_graph(path)
+        return read_graph(path, **options)
 
     return save_and_read
 

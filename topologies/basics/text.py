@@ -1,6 +1,7 @@
 """Users' text: decoding their files, and guessing what they meant to type."""
 
 import codecs
+import contextlib
 import difflib
 import os
 import re
@@ -8,7 +9,7 @@ import stat
 from collections.abc import Iterable
 from pathlib import Path
 
-from topologies.errors import TopologyError
+from topologies.errors import TopologyError, quoted
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
@@ -22,8 +23,14 @@ _PACKED = {
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
 }
+# In capitals, to tell it from the same name in an XML declaration.
+_GUESS = "CP1252"
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)["']""")
+# Python decodes these too, but no file is saved in them.
+_NOT_FOR_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -34,7 +41,7 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int) -> str:
     XML declaration names its encoding.
     """
     try:
-        return _decode(_read_bytes(Path(path), max_bytes))
+        return decode(read_bytes(Path(path), max_bytes))[0]
     except TopologyError as error:
         raise TopologyError(f"{path}: {error}") from None
 
@@ -50,7 +57,7 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     return f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         # Opening a pipe would wait for a writer, so the kind of file is checked first.
         mode = path.stat().st_mode
@@ -71,29 +78,55 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """The text, and whether its encoding is only a guess."""
     for magic, kind in _PACKED.items():
         if data.startswith(magic):
             raise TopologyError(f"is not text but {kind}")
+    if data.startswith((b"ustar\0", b"ustar  \0"), 257):
+        raise TopologyError("is not text but a tar archive; unpack it first")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    for encoding in [marked] if marked else _likely_encodings(data):
-        if encoding == "cp1252":
+    if encoding is not None:
+        return _as_told(data, encoding, marked), False
+    for likely in [marked] if marked else _likely_encodings(data):
+        if likely == _GUESS:
             _refuse_damaged_utf8(data)
-        try:
-            # DOS tools end a file with Ctrl-Z, and tools that prepend a mark may do so twice.
-            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except (UnicodeError, LookupError):
-            continue
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-        if control := _CONTROL.search(text):
-            line = text.count("\n", 0, control.start()) + 1
-            raise TopologyError(
-                f"is not a text file: line {line} holds the control character {control[0]!r}"
-            )
-        return text
+        with contextlib.suppress(UnicodeError, LookupError):
+            return _tidied(data.decode(likely)), likely == _GUESS
     if marked:
         raise TopologyError(f"starts as {marked.upper()} text, but is damaged or cut short")
-    raise TopologyError("is not a text file, or has an unknown encoding; save it as UTF-8")
+    raise TopologyError(
+        "is not a text file, or has an unknown encoding; save it as UTF-8", key="encoding"
+    )
+
+
+def _as_told(data: bytes, encoding: str, marked: str | None) -> str:
+    try:
+        name = codecs.lookup(str(encoding).strip()).name
+        if name in _NOT_FOR_FILES:
+            raise LookupError
+        if marked and not name.startswith(marked):
+            raise TopologyError(f"is marked as {marked.upper()}, not {name}", key="encoding")
+        return _tidied(data.decode(marked or name))
+    except TopologyError as error:
+        raise TopologyError(str(error), key="encoding") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise TopologyError(f"line {line}: is not {name} text", key="encoding") from None
+    except (LookupError, ValueError):
+        message = f"unknown encoding {quoted(encoding)}; expected one such as 'cp1251'"
+        raise TopologyError(message, key="encoding") from None
+
+
+def _tidied(text: str) -> str:
+    # DOS tools end a file with Ctrl-Z, and tools that prepend a mark may do so twice.
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise TopologyError(
+            f"is not a text file: line {line} holds the control character {control[0]!r}"
+        )
+    return text
 
 
 def _refuse_damaged_utf8(data: bytes) -> None:
@@ -103,7 +136,8 @@ def _refuse_damaged_utf8(data: bytes) -> None:
     valid = len(text) - len(text.encode("ascii", errors="ignore")) - invalid
     if valid >= invalid:
         line = text.count("\n", 0, text.find("\ufffd")) + 1
-        raise TopologyError(f"line {line}: mixes UTF-8 with another encoding; save it as UTF-8")
+        message = f"line {line}: mixes UTF-8 with another encoding; save it as UTF-8"
+        raise TopologyError(message, key="encoding")
 
 
 def _likely_encodings(data: bytes) -> list[str]:
@@ -111,8 +145,8 @@ def _likely_encodings(data: bytes) -> list[str]:
     if b"\0" not in head:
         declared = _XML_ENCODING.match(head)
         if declared and not declared[1].lower().startswith(b"utf"):
-            return ["utf-8", declared[1].decode(), "cp1252"]
-        return ["utf-8", "cp1252"]
+            return ["utf-8", declared[1].decode().lower(), _GUESS]
+        return ["utf-8", _GUESS]
     # Separators and digits are ASCII in every script: their zero bytes show the byte order.
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if 16 * max(even, odd) < len(head) or even + odd < 2:

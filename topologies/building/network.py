@@ -117,7 +117,8 @@ def build_normalised(
     if not (undirected or orient):
         _require_acyclic(graph)
     start, ends, source_chosen, sinks_chosen = find_terminals(graph, source, sinks)
-    notices = list(notices_of(whole))
+    settled = "topology.undirected" if undirected else None
+    notices = [notice for notice in notices_of(whole) if notice.key != settled]
     notices += terminal_notices(
         graph, start, ends, source_chosen=source_chosen, sinks_chosen=sinks_chosen
     )

@@ -1,52 +1,85 @@
-"""Graph files. A new format is a module with a `parse` function, and a line in `_BY_SUFFIX`."""
+"""Graph files. A new format is a `parse` function, and a line in `READERS` of formats.py."""
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 
 from topologies.basics.graph import Graph, case_notices, normalise
-from topologies.basics.text import read_text
-from topologies.errors import TopologyError
+from topologies.basics.text import decode, read_bytes
+from topologies.errors import Notice, TopologyError, quoted
 from topologies.limits import MAX_FILE_BYTES
-from topologies.readers import dot, edge_list, gml, graphml, node_link
+from topologies.readers.columns import COLUMNS, column_keys
+from topologies.readers.formats import FORMATS, READERS, named_format, recognise
+from topologies.readers.graph_file import GraphFile
+from topologies.readers.unpacking import SUFFIXES, unpacked
 
-__all__ = ["read_graph"]
-
-_BY_SUFFIX: dict[str, Callable[[str], Graph]] = {
-    ".graphml": graphml.parse,
-    ".gml": gml.parse,
-    ".dot": dot.parse,
-    ".gv": dot.parse,
-    ".json": node_link.parse,
-    ".csv": edge_list.parse,
-    ".tsv": edge_list.parse,
-}
-_BY_CONTENT = (
-    (re.compile(r"\A\s*<"), graphml.parse),
-    (re.compile(r'\A\s*\{\s*"'), node_link.parse),
-    (re.compile(r'(^|")[ \t]*graph\s*\[\s*[a-z]\w*\s+[^=\s]', re.I | re.M), gml.parse),
-    (re.compile(r"^[ \t]*(strict\s+)?(di)?graph\b[^{]{0,200}\{", re.I | re.M), dot.parse),
-)
+__all__ = ["COLUMNS", "FORMATS", "read_graph"]
 
 
-def read_graph(path: str | os.PathLike[str]) -> Graph:
-    """Read GraphML, GML, DOT, node-link JSON or an edge list into a normalised multigraph.
+def read_graph(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    columns: Sequence[str] | None = None,
+    encoding: str | None = None,
+) -> Graph:
+    """Read a graph file, which may be compressed, into a normalised multigraph.
 
-    The suffix decides the format, or else the content does. A delay without a unit is in
-    milliseconds in a file, and in seconds in the graph that is returned.
+    `format` is one of `FORMATS`; by default the suffix and the content decide. `columns`, from
+    `COLUMNS`, name those of a list. `graph.graph["notices"]` says what was assumed or left out.
+    A delay without a unit is in milliseconds in a file, and in seconds in the graph.
     """
-    text = read_text(path, max_bytes=MAX_FILE_BYTES)
+    chosen = None if format is None else named_format(format)
+    keys = None if columns is None else column_keys(columns)
     try:
-        if not text.strip():
-            raise TopologyError("is empty")
-        parse = _BY_SUFFIX.get(Path(path).suffix.lower()) or _recognise(text[:4096])
-        graph = normalise(parse(text))
-        graph.graph["notices"] += tuple(case_notices(graph, "topology.file"))
-        return graph
+        text, notices = _text(Path(path), encoding)
+        name = Path(Path(path).name.lower())
+        plain_name = name.stem if name.suffix in SUFFIXES else name.name
+        file = GraphFile(text, plain_name, keys, format_given=chosen is not None)
+        kind, guessed = (chosen, False) if chosen else recognise(file)
+        if guessed:
+            notices.append(
+                Notice("topology.format", f'not given, so the file was read as "{kind}"')
+            )
+        graph = _parse(file, kind)
     except TopologyError as error:
-        raise TopologyError(f"{path}: {error}") from None
+        raise TopologyError(f"{path}: {error}", key=error.key) from None
+    notices += (*graph.graph["notices"], *case_notices(graph, "topology.file"))
+    graph.graph["notices"] = tuple(notices)
+    return graph
 
 
-def _recognise(start: str) -> Callable[[str], Graph]:
-    return next((parse for mark, parse in _BY_CONTENT if mark.search(start)), edge_list.parse)
+def _text(path: Path, encoding: str | None) -> tuple[str, list[Notice]]:
+    data = unpacked(read_bytes(path, MAX_FILE_BYTES), MAX_FILE_BYTES)
+    text, guessed = decode(data, encoding)
+    if not text.strip():
+        raise TopologyError("is empty")
+    odd = re.search(r"[^\x00-\x7f]", text) if guessed else None
+    if not odd:
+        return text, []
+    before, after = text[: odd.start()][-20:], text[odd.start() :][:20]
+    word = re.split(r'[\s,;|"<>]', before)[-1] + re.split(r'[ \t\n,;|"<>]', after)[0]
+    guess = f"the file is not UTF-8, so it was read as Windows-1252, which gives {quoted(word)}"
+    return text, [Notice("topology.encoding", guess)]
+
+
+def _parse(file: GraphFile, kind: str) -> Graph:
+    if file.columns and not READERS[kind].has_columns:
+        raise TopologyError(f'the format "{kind}" has no columns to name', key="columns")
+    try:
+        graph = normalise(READERS[kind].parse(file))
+    except TopologyError as error:
+        if file.format_given and not error.key and (likely := _other_format(file, kind)):
+            raise TopologyError(f'{error}; it looks like "{likely}"', key="format") from None
+        raise
+    return graph
+
+
+def _other_format(file: GraphFile, kind: str) -> str | None:
+    """The format that reads a file which the user's own choice does not."""
+    try:
+        likely, _ = recognise(file)
+        return likely if likely != kind and READERS[likely].parse(file) else None
+    except TopologyError:
+        return None

@@ -11,9 +11,14 @@ from topologies.limits import MAX_TOKENS, check_size, check_tokens
 DELIMITERS = "\t;,| "
 # Rows at the top among which titles and the header are looked for.
 TOP_ROWS = 30
+# Signs between two names, and whether they give a direction.
+ARROWS = {"->": True, "-->": True, "=>": True, "→": True, "--": False, "<->": False, "-": False}
 _LONGEST_LINE = 10_000
 _SPACED = re.compile(r"""\{.*|"[^"]*"|#.*|\S+""")
 _OPEN_QUOTE = re.compile(r'(?:^|[\t;,|] *)"(?:[^"]|"")*+$')
+# The rules of a table in Markdown or from a database's shell.
+_RULE = re.compile(r"[\s|+:]*+[-=]{3}[-=\s|+:]*+")
+_TUPLE = re.compile(r"[\s\[]*+[(\[]([^()\[\]]*+)[)\]][\s,\]]*+")
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -29,7 +34,7 @@ def split_lines(text: str) -> list[Line]:
         if quote_open:
             number, earlier = lines.pop()
             line = f"{earlier} {line}"
-        elif not line.strip(DELIMITERS + '"\xa0'):
+        elif not line.strip(DELIMITERS + '"\xa0') or _RULE.fullmatch(line):
             continue
         elif not is_comment(line):
             rows += 1
@@ -45,7 +50,22 @@ def split_lines(text: str) -> list[Line]:
             quote_open = bool(_OPEN_QUOTE.search(line))
     if quote_open:
         raise TopologyError(f"line {lines[-1][0]}: a quotation mark is never closed")
-    return lines
+    return _without_brackets(lines)
+
+
+def _without_brackets(lines: list[Line]) -> list[Line]:
+    """Rows that are all printed tuples, as ('a', 'b'), become plain ones."""
+    rows = [line for _, line in lines if not is_comment(line)]
+    if not all(map(_TUPLE.fullmatch, rows)):
+        return lines
+    return [
+        (number, inside[1].replace("'", '"') if (inside := _TUPLE.fullmatch(line)) else line)
+        for number, line in lines
+    ]
+
+
+def has_arrow(cells: list[str]) -> bool:
+    return len(cells) > 2 and cells[1] in ARROWS
 
 
 def is_comment(line: str) -> bool:

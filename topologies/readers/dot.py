@@ -9,6 +9,7 @@ from topologies.basics.graph import Graph, clean_name
 from topologies.errors import TopologyError
 from topologies.limits import check_nesting, check_size, check_tokens
 from topologies.readers.draft import Draft, located
+from topologies.readers.graph_file import GraphFile
 from topologies.readers.tokens import Tokens
 
 _TOKEN = (
@@ -27,8 +28,8 @@ class _Scope:
     subgraphs: dict[str, "_Scope"] = field(default_factory=dict)
 
 
-def parse(text: str) -> Graph:
-    return _Parser(Tokens(text, _TOKEN)).graph()
+def parse(file: GraphFile) -> Graph:
+    return _Parser(Tokens(file.text, _TOKEN)).graph()
 
 
 class _Parser:
@@ -55,8 +56,16 @@ class _Parser:
                 label = attributes["label"].replace(r"\N", name)
                 attributes["label"] = re.sub(r"\\[nlr]", " ", label)
         for tail, head, attributes, line in self._links.values():
+            # The arrowheads that are drawn say which way a link works.
+            arrows = attributes.get("dir", "").casefold()
+            if arrows not in ("forward", "back", "both", "none"):
+                arrows = "forward" if self._directed else "none"
+            directed = arrows != "none" and (self._directed or arrows != "both")
             with located(f"line {line}"):
-                self._draft.link(tail, head, attributes, directed=self._directed)
+                if arrows != "back":
+                    self._draft.link(tail, head, attributes, directed=directed)
+                if directed and arrows != "forward":
+                    self._draft.link(head, tail, attributes, directed=True)
         return self._draft.graph()
 
     def _body(self, scope: _Scope) -> None:

@@ -51,6 +51,13 @@ class Draft:
         self._links.append((*ends, directed, self._keys.convert(attributes)))
         check_size(0, len(self._links))
 
+    def join(self, tail: str, head: str, attributes: Mapping[str, Any], *, directed: bool) -> None:
+        """Add a link, and those of its ends that are new."""
+        for end in (tail, head):
+            if end not in self.nodes:
+                self.mention(end, {})
+        self.link(tail, head, attributes, directed=directed)
+
     def graph(self) -> Graph:
         """Where only some links are directed, each of the others becomes an arc each way."""
         if not self._links:
@@ -69,7 +76,10 @@ class Draft:
         return graph
 
     def _place_nodes(self) -> bool:
-        """Set the nodes' `pos`, and say whether it is in degrees. These beat a drawing's."""
+        """Set the nodes' `pos`, and say whether it is in degrees. These beat a drawing's.
+
+        A format whose y grows downwards, as on a screen, gives it as "y_down".
+        """
         degrees: dict[str, Point] = {}
         drawn: dict[str, Point] = {}
         for name, attributes in self.nodes.items():
@@ -77,13 +87,14 @@ class Draft:
             pos = attributes.pop("pos", None)
             if isinstance(pos, str):
                 pos = re.split(r"[,\s]+", pos.strip("()[]! "), maxsplit=2)
-            for points, keys in (*((degrees, pair) for pair in _DEGREES), (drawn, ("x", "y"))):
-                if keys[0] in folded:
-                    values = [str(folded.get(key)).replace(",", ".") for key in keys]
-                    if point := as_point(values):
-                        points.setdefault(name, point)
-            if point := as_point(pos):
+            for pair in _DEGREES:
+                if point := _point(folded, *pair):
+                    degrees.setdefault(name, point)
+            if point := as_point(pos) or _point(folded, "x", "y"):
                 drawn[name] = point
+            elif point := _point(folded, "x", "y_down"):
+                drawn[name] = (point[0], -point[1])
+            attributes.pop("y_down", None)
         for name, point in (degrees or drawn).items():
             self.nodes[name]["pos"] = point
         if stray := [name for name, point in degrees.items() if not on_the_globe([point])]:
@@ -98,7 +109,13 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except TopologyError as error:
-        raise TopologyError(f"{place}: {error}") from None
+        raise TopologyError(f"{place}: {error}", key=error.key) from None
+
+
+def _point(attributes: Mapping[str, Any], *keys: str) -> Point | None:
+    if keys[0] not in attributes:
+        return None
+    return as_point([str(attributes.get(key)).replace(",", ".") for key in keys])
 
 
 def _name(identifier: object, complaint: str) -> str:

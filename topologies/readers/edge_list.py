@@ -1,75 +1,91 @@
 """Edge lists: a link a row, with commas, semicolons, tabs, bars or spaces between the cells."""
 
 import ast
-import difflib
 import re
-from collections import Counter
-from collections.abc import Iterable
 
 from topologies.basics.graph import Graph
-from topologies.basics.text import did_you_mean
-from topologies.errors import TopologyError, quoted
-from topologies.readers.cells import (
-    DELIMITERS,
-    TOP_ROWS,
-    Line,
-    Row,
-    is_comment,
-    split_cells,
-    split_lines,
-    split_rows,
-)
+from topologies.errors import Notice, TopologyError, quoted
+from topologies.readers.cells import ARROWS, Row, has_arrow
 from topologies.readers.draft import Draft, located
+from topologies.readers.graph_file import GraphFile
+from topologies.readers.headers import USUAL_VALUES, Header
 from topologies.readers.link_keys import meaning
+from topologies.readers.list_top import link_rows
 
-# The two columns of a link's ends, and whether their names imply a direction.
-_HEADERS = {
-    ("source", "target"): True,
-    ("source", "destination"): True,
-    ("source", "dest"): True,
-    ("origin", "destination"): True,
-    ("src", "dst"): True,
-    ("src", "dest"): True,
-    ("from", "to"): True,
-    ("tail", "head"): True,
-    ("node1", "node2"): False,
-    ("nodea", "nodeb"): False,
-}
-# Also good names for nodes, so they make a header only beside a column such as "delay".
-_SHORT_HEADERS = {("u", "v"): False, ("a", "b"): False}
-_END_WORDS = {word for pair in _HEADERS for word in pair}
-_MOST_TITLES = 5
-_USUAL = ("capacity", "loss", "delay")
+# SNAP's "Undirected graph: ..." and KONECT's "sym", among others.
+_SAYS_UNDIRECTED = re.compile(
+    r"(?i:((\w+ ?[:=]|an?|this is an) *)?undirected\b)|sym (un|pos)?weigh"
+)
 
 
-def parse(text: str) -> Graph:
-    lines = split_lines(text)
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.IGNORECASE)):
-        delimiter, lines = declared[1], lines[1:]
-    else:
-        delimiter = _delimiter(lines[:TOP_ROWS])
-    header = _find_header(lines[:TOP_ROWS], delimiter)
-    if header:
-        number, columns, ends, directed = header
-        rows = list(split_rows([line for line in lines if line[0] > number], delimiter))
-        above = split_rows([line for line in lines if line[0] < number], delimiter)
-        _check_titles(above, [(number, columns), *rows], ends)
-    else:
-        rows = _without_title(list(split_rows(lines, delimiter)), delimiter)
-        columns, ends, directed = ["", "", *_USUAL], (0, 1), True
-    if delimiter == ";":
-        _resolve_decimal_commas(rows, columns)
-    draft = Draft()
-    for number, cells in rows:
-        with located(f"line {number}"):
-            if not (header and cells == columns):  # files that were joined repeat their header
-                _add_row(draft, cells, columns, ends, directed=directed)
+def parse(file: GraphFile) -> Graph:
+    draft = Draft(values_key="topology.columns")
+    own, rows = link_rows(file, draft.notices)
+    header = own or Header(0, ["", "", *USUAL_VALUES])
+    if file.columns:
+        ends = file.columns.index("source"), file.columns.index("target")
+        header = header._replace(columns=list(file.columns), ends=ends)
+        _check_width(rows, header.columns)
+    elif not own:
+        header = header._replace(columns=_usual_columns(rows, draft))
+    if any(map(_SAYS_UNDIRECTED.match, file.table.remarks)) and not _has_both_ways(rows, header):
+        header = header._replace(directed=False)
+    if file.table.delimiter == ";":
+        _resolve_decimal_commas(rows, header.columns)
+    try:
+        for number, cells in rows:
+            with located(f"line {number}"):
+                _add_row(draft, cells, header, bare=not (own or file.columns))
+    except TopologyError as error:
+        if own or file.columns or "limit" in str(error):
+            raise
+        hint = "with no header, see topology.columns, or topology.format if it is no edge list"
+        raise TopologyError(f"{error}; {hint}") from None
     return draft.graph()
 
 
-def _add_row(
-    draft: Draft, cells: list[str], columns: list[str], ends: tuple[int, int], *, directed: bool
-) -> None:
+def attribute_dictionary(cell: str) -> dict[str, str]:
+    """The attributes as NetworkX's `write_edgelist` leaves them: {'capacity': 2}."""
+    try:
+        plain = re.sub(r"\bnp\.(?:float|int)\d+\(([^()]*)\)", r"\1", cell)
+        return {str(key): str(value) for key, value in ast.literal_eval(plain).items()}
+    except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
+        raise TopologyError(f"cannot read the attributes {quoted(cell)}") from None
+
+
+def _check_width(rows: list[Row], columns: list[str]) -> None:
+    plain = ((number, cells[has_arrow(cells) :]) for number, cells in rows)
+    number, cells = max(plain, key=lambda row: len(row[1]), default=(0, columns))
+    # The last columns may be empty in every row only if nothing is expected of them.
+    if len(cells) > len(columns) or any(columns[len(cells) :]):
+        message = f"{len(columns)} columns are named, but the widest row has {len(cells)} cells"
+        raise TopologyError(f"line {number}: {message}", key="columns")
+
+
+def _usual_columns(rows: list[Row], draft: Draft) -> list[str]:
+    plain = (cells[has_arrow(cells) :] for _, cells in rows)
+    valued = [cells for cells in plain if len(cells) > 2 and not cells[2].startswith("{")]
+    width = max(map(len, valued), default=2)
+    if width == 3 and any(re.fullmatch(r"\d*\.\d*[1-9]\d*(e-\d+)?", row[2]) for row in valued):
+        return ["", "", "weight"]  # fractions are no capacities
+    if valued:
+        taken = ", ".join(("source", "target", *USUAL_VALUES)[:width])
+        text = f"the list has no header, so its columns were taken as {taken}"
+        draft.notices.append(Notice("topology.columns", text))
+    return ["", "", *USUAL_VALUES]
+
+
+def _has_both_ways(rows: list[Row], header: Header) -> bool:
+    """Whether a list spells out each link's way back, which must not then count twice."""
+    tail, head = header.ends
+    pairs = {(cells[tail], cells[head]) for _, cells in rows if len(cells) > max(tail, head)}
+    return all(pair[::-1] in pairs for pair in pairs)
+
+
+def _add_row(draft: Draft, cells: list[str], header: Header, *, bare: bool) -> None:
+    _, columns, ends, directed, _ = header
+    if not header.line and has_arrow(cells):
+        directed, cells = ARROWS[cells[1]], [cells[0], *cells[2:]]
     if len(cells) <= max(ends) or not all(cells[end] for end in ends):
         raise TopologyError(f"expected two node names, got {quoted(' '.join(cells).strip())}")
     if len(cells) > len(columns):
@@ -81,114 +97,41 @@ def _add_row(
     attributes = {
         name: cell for index, (name, cell) in pairs if name and cell and index not in ends
     }
-    if len(cells) == 3 and cells[2].startswith("{") and not columns[0]:
-        attributes = _dictionary(cells[2])
+    if bare and len(cells) == 3 and cells[2].startswith("{"):
+        attributes = attribute_dictionary(cells[2])
     for name, cell in attributes.items():
         # Gephi marks each link in a column "Type".
         if name.casefold() == "type" and cell.casefold() in ("directed", "undirected"):
             directed = cell.casefold() == "directed"
-    for end in ends:
-        draft.mention(cells[end], {})
-    draft.link(cells[ends[0]], cells[ends[1]], attributes, directed=directed)
-
-
-def _dictionary(cell: str) -> dict[str, str]:
-    """The attributes as NetworkX's `write_edgelist` leaves them: {'capacity': 2}."""
-    try:
-        return {str(key): str(value) for key, value in ast.literal_eval(cell).items()}
-    except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
-        raise TopologyError(f"cannot read the attributes {quoted(cell)}") from None
-
-
-def _delimiter(lines: list[Line]) -> str:
-    """The separator of the header, or else the one that splits the most rows."""
-    for delimiter in DELIMITERS:
-        header = _find_header(lines, delimiter)
-        below = [line for line in lines if header and line[0] > header[0]]
-        if any(len(cells) > 1 for _, cells in split_rows(below, delimiter)):
-            return delimiter
-    splits = {
-        delimiter: sum(len(cells) > 1 for _, cells in split_rows(lines, delimiter))
-        for delimiter in DELIMITERS
-    }
-    # A title may hold spaces and nothing else, so spaces must win by more than a row or two.
-    best = max(DELIMITERS[:-1], key=splits.__getitem__)
-    return best if splits[best] and 2 * splits[best] >= splits[" "] else " "
-
-
-def _find_header(
-    lines: list[Line], delimiter: str
-) -> tuple[int, list[str], tuple[int, int], bool] | None:
-    """The header's line and cells, the columns of the two ends, and whether links are directed."""
-    for number, line in lines:
-        cells = split_cells(line.lstrip("#%/ "), delimiter)
-        words = [re.sub(r"[\s_-]|(?<=.)(node|id)$", "", cell.casefold()) for cell in cells]
-        with located(f"line {number}"):
-            known = [cell for cell in cells if not is_comment(line) and meaning(cell)]
-        for (tail, head), directed in (_HEADERS | _SHORT_HEADERS if known else _HEADERS).items():
-            if tail in words and head in words:
-                ends = words.index(tail), words.index(head)
-                # "Links from A to B" is a title, and "# from here to there" a comment.
-                if delimiter != " " or sorted(ends) == [0, 1]:
-                    _check_columns(number, cells)
-                    return number, cells, ends, directed
-        if set(known) & set(cells[:2]):
-            if delimiter != " " and _END_WORDS & set(words):
-                raise TopologyError(
-                    f"line {number}: the header needs both a source and a target column"
-                )
-        elif known and delimiter != " ":
-            _check_columns(number, cells)
-            return number, cells, (0, 1), True
-    return None
-
-
-def _check_columns(number: int, cells: list[str]) -> None:
-    with located(f"line {number}"):
-        for cell, count in Counter(cells).items():
-            if cell and count > 1:
-                raise TopologyError(f"the column {quoted(cell)} appears twice")
-            misspelt = difflib.get_close_matches(cell.casefold(), _USUAL, cutoff=0.8)
-            if misspelt and not meaning(cell) and cell.casefold() != "relay":
-                raise TopologyError(f"unknown column {quoted(cell)}{did_you_mean(cell, _USUAL)}")
-
-
-def _check_titles(above: Iterable[Row], table: list[Row], ends: tuple[int, int]) -> None:
-    """Rows above the header are skipped, so none of them may be a link, as after sorting."""
-    header_line, columns = table[0]
-    nodes = {cells[end] for _, cells in table for end in ends if end < len(cells)}
-    for number, cells in above:
-        if len(cells) == len(columns) and any(cells[end] in nodes for end in ends):
-            raise TopologyError(
-                f"line {number}: a link above the header of line {header_line}; put a header first"
-            )
-
-
-def _without_title(rows: list[Row], delimiter: str) -> list[Row]:
-    """Drop leading rows that cannot be links: a single cell, or a sentence among spaced cells."""
-    for skipped, (number, cells) in enumerate(rows[:_MOST_TITLES]):
-        wordy = any(re.fullmatch(r"[^\W\d_]{4,}.*", cell) for cell in cells[2:])
-        if wordy and delimiter != " ":
-            raise TopologyError(
-                f"line {number}: neither a link nor a known header; "
-                "name the columns source, target, capacity, loss and delay"
-            )
-        is_node = any(cells[0] in later[:2] for _, later in rows[skipped + 1 :])
-        if is_node or (len(cells) > 1 and not wordy):
-            return rows[skipped:]
-    return rows
+    draft.join(cells[ends[0]], cells[ends[1]], attributes, directed=directed)
 
 
 def _resolve_decimal_commas(rows: list[Row], columns: list[str]) -> None:
     """A spreadsheet puts semicolons between cells where the comma is its decimal sign."""
-    numeric = [index for index, name in enumerate(columns) if meaning(name)]
+    numeric = {
+        index: known.strict for index, name in enumerate(columns) if (known := meaning(name))
+    }
     places = [(row, index) for row in rows for index in numeric if index < len(row[1])]
-    commas = any(re.match(r"\d*,\d", cells[index]) for (_, cells), index in places)
-    points = any(re.match(r"(0\.\d|\d+\.(?!\d{3}\b)\d)", row[1][index]) for row, index in places)
-    for (number, cells), index in places if commas and not points else ():
-        if re.match(r"[1-9]\d{0,2}\.\d{3}(?![\d,.])", cells[index]):
+    texts = [(cells[index], numeric[index]) for (_, cells), index in places]
+    # Other tools' columns may hold anything, so they have no say on capacity, loss and delay.
+    commas = {
+        strict: _has_decimal_commas([text for text, sure in texts if sure or not strict])
+        for strict in (True, False)
+    }
+    for (number, cells), index in places:
+        if not commas[numeric[index]]:
+            continue
+        if not re.match(r"[1-9]\d{0,2}\.\d{3}(?![\d,.])", cells[index]):
+            cells[index] = re.sub(r"^(\d+),(\d+)(?![\d,.])", r"\1.\2", cells[index])
+        elif numeric[index]:
             raise TopologyError(
                 f"line {number}: {quoted(cells[index])} is ambiguous among decimal commas; "
                 "write it without a point"
             )
-        cells[index] = re.sub(r"^(\d+),(\d+)(?![\d,.])", r"\1.\2", cells[index])
+        else:
+            cells[index] += " (ambiguous)"  # left out, with a notice that shows this
+
+
+def _has_decimal_commas(texts: list[str]) -> bool:
+    points = any(re.match(r"(0\.\d|\d+\.(?!\d{3}\b)\d)", text) for text in texts)
+    return not points and any(re.match(r"\d*,\d", text) for text in texts)

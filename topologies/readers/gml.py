@@ -12,6 +12,7 @@ from topologies.basics.graph import Graph
 from topologies.errors import TopologyError
 from topologies.limits import check_nesting, check_size
 from topologies.readers.draft import Draft, located
+from topologies.readers.graph_file import GraphFile
 from topologies.readers.tokens import Tokens
 
 _TOKEN = r'(?P<skip>#[^\n]*)|(?P<sign>[\[\]])|"(?P<string>[^"]*+)"|(?P<word>[^\s\[\]"]+)'
@@ -25,8 +26,8 @@ class _Entry(NamedTuple):
     line: int
 
 
-def parse(text: str) -> Graph:
-    graphs = _blocks(_entries(Tokens(text, _TOKEN), 0), "graph")
+def parse(file: GraphFile) -> Graph:
+    graphs = _blocks(_entries(Tokens(file.text, _TOKEN), 0), "graph")
     if len(graphs) != 1:
         raise TopologyError(f"expected one 'graph [ ... ]' block, found {len(graphs)}")
     body = graphs[0][1]
@@ -36,6 +37,12 @@ def parse(text: str) -> Graph:
         fields = _fields(block)
         if "label" not in fields and "name" in fields:
             fields["label"] = fields["name"]
+        if "pos" in fields:  # NetworkX writes a pair as the same key twice
+            fields["pos"] = " ".join(str(value) for key, value, _ in block if key == "pos")
+        for _, graphics in _blocks(block, "graphics"):
+            drawn = _fields(graphics)
+            if "x" in drawn and "y" in drawn and "x" not in fields:
+                fields.update(x=drawn["x"], y_down=drawn["y"])
         with located(f"line {line}"):
             draft.declare(fields.pop("id", fields.get("label")), fields)
     for line, block in _blocks(body, "edge"):

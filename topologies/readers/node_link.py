@@ -7,14 +7,20 @@ from topologies.basics.graph import Graph, clean_name
 from topologies.errors import TopologyError, quoted
 from topologies.limits import MAX_NESTING, check_nesting, check_size, check_tokens
 from topologies.readers.draft import Draft, located
+from topologies.readers.graph_file import GraphFile
 
 _OWN_KEYS = {"nodes", "links", "edges", "directed", "graph", "id", "source", "target", "sinks"}
+_OTHER_FORMS = {"elements": "Cytoscape's JSON", "adjacency": "JSON of adjacency lists"}
 
 
-def parse(text: str) -> Graph:
-    document = _object(_load(text), "an object with 'nodes' and 'links'")
+def parse(file: GraphFile) -> Graph:
+    document = _object(_load(file.text), "an object with 'nodes' and 'links'")
     section = "links" if "links" in document else "edges"
     nodes, links = document.get("nodes", []), document.get(section)
+    for key, kind in _OTHER_FORMS.items():
+        if key in document and links is None:
+            advice = "save it with NetworkX's node_link_data, or as GraphML"
+            raise TopologyError(f"is {kind}, which ncemu does not read; {advice}")
     if not isinstance(nodes, list) or not isinstance(links, list):
         raise TopologyError("expected a list of 'nodes' and a list of 'links' (or 'edges')")
     check_size(len(nodes), len(links))

@@ -1,0 +1,86 @@
+"""Adjacency lists: a node and its neighbours on a row, or on several rows as NetworkX may write."""
+
+import re
+from itertools import islice
+
+from topologies.basics.graph import Graph
+from topologies.errors import Notice
+from topologies.readers.cells import has_arrow, is_comment
+from topologies.readers.draft import Draft, located
+from topologies.readers.edge_list import attribute_dictionary
+from topologies.readers.graph_file import GraphFile, check_count, is_whole, whole_number
+
+# NetworkX writes the time into its adjacency lists, and no comment into its edge lists.
+_NETWORKX = re.compile(r"GMT \w{3} \w{3} +\d+ \d\d:")
+_ONE_WAY = Notice("topology.undirected", "the list gives no directions, so its links are one-way")
+
+
+def is_list(file: GraphFile) -> bool:
+    """Whether a table's rows are each a different node with its neighbours, and not links."""
+    rows = [cells for _, cells in file.table.rows]
+    if file.columns or file.table.header or len(rows) < 2 or any(map(has_arrow, rows)):
+        return False
+    if any(map(_NETWORKX.match, file.table.remarks)):
+        return True
+    if len({row[0] for row in rows}) < len(rows):
+        return False
+    if all(_head(row)[1:] != row[1:] or row[0].endswith(":") for row in rows):
+        return True
+    # A first row may be a title or the counts, so it is no evidence.
+    further = [cell for row in rows[1:] for cell in row[2:]] or rows[0][2:]
+    nodes = {cell for row in rows for cell in row[:2]}
+    if not further or any(len(set(row)) < len(row) for row in rows):
+        return False
+    if all(map(is_whole, nodes)):
+        ragged = len({len(row) for row in rows}) > 1
+        return ragged and nodes.issuperset(further) and nodes.issuperset(rows[0])
+    return any(cell in nodes and cell[:1].isalpha() for cell in further)
+
+
+def parse_list(file: GraphFile) -> Graph:
+    draft = Draft()
+    rows = [(number, _head(cells)) for number, cells in file.table.rows]
+    for number, cells in rows:
+        with located(f"line {number}"):
+            draft.mention(cells[0], {})
+    for number, (node, *neighbours) in rows:
+        with located(f"line {number}"):
+            for neighbour in filter(None, neighbours):
+                draft.join(node, neighbour, {}, directed=True)
+    draft.notices.append(_ONE_WAY)
+    return draft.graph()
+
+
+def is_multiline(file: GraphFile) -> bool:
+    """Whether rows of "node degree" are each followed by so many rows of "neighbour {...}"."""
+    left = links = 0
+    for _, words in file.words:
+        if len(words) < 2 or not (words[1].startswith("{") if left else is_whole(words[1])):
+            return False
+        links, left = links + bool(left), left - 1 if left else int(words[1])
+    return links > 0
+
+
+def parse_multiline(file: GraphFile) -> Graph:
+    draft = Draft()
+    rows = ((number, line.split(maxsplit=1)) for number, line in file.lines if not is_comment(line))
+    for number, (node, *degree) in rows:
+        with located(f"line {number}"):
+            draft.mention(node, {})
+            count = whole_number("".join(degree))
+            neighbours = list(islice(rows, count))
+            check_count("neighbours", count, len(neighbours))
+        for line, (neighbour, *rest) in neighbours:
+            with located(f"line {line}"):
+                attributes = attribute_dictionary(rest[0]) if rest else {}
+                draft.join(node, neighbour, attributes, directed=True)
+    draft.notices.append(_ONE_WAY)
+    return draft.graph()
+
+
+def _head(cells: list[str]) -> list[str]:
+    """A row without the colon of "a: b c" or "a: b, c"."""
+    node, colon, first = f"{cells[0]} ".partition(": ")
+    if not colon:
+        return [cells[0], *cells[2:]] if cells[1:2] == [":"] else cells
+    return [node, *filter(None, [first.strip()]), *(cell.rstrip(",") for cell in cells[1:])]

@@ -1,0 +1,159 @@
+"""The formats that are read, those that are refused by name, and how each is recognised."""
+
+import re
+from collections.abc import Callable
+from pathlib import PurePath
+from typing import NamedTuple
+
+from topologies.basics.graph import Graph
+from topologies.basics.text import did_you_mean
+from topologies.errors import TopologyError, quoted
+from topologies.readers import (
+    adjacency,
+    dot,
+    edge_list,
+    gexf,
+    gml,
+    graphml,
+    matrices,
+    node_link,
+    pajek,
+    rocketfuel,
+    sndlib,
+    synthetic,
+    tgf,
+)
+from topologies.readers.graph_file import GraphFile, is_whole
+
+
+class Format(NamedTuple):
+    """A suffix decides outright, then a `mark` near the top, then the `shape` of all the rows."""
+
+    parse: Callable[[GraphFile], Graph]
+    suffixes: tuple[str, ...] = ()
+    mark: str | None = None
+    shape: Callable[[GraphFile], bool] | None = None
+    has_columns: bool = False
+
+
+_XML = r"\A\s*+(?:<[?!][^>]*+>\s*+)*+<(?:\w+:)?"
+# Blank lines and comments.
+_TOP = r"\A(?:\s*+[#%][^\n]*+)*+\s*+"
+# Marks and shapes are tried in this order.
+READERS = {
+    "gexf": Format(gexf.parse, (".gexf",), _XML + r"gexf\b", has_columns=True),
+    "sndlib": Format(
+        sndlib.parse, mark=rf"{_XML}network\b|{_TOP}(\?SNDlib native|(NODES|META) *\( *$)"
+    ),
+    "matrixmarket": Format(matrices.parse_market, mark=r"\A\s*%%?MatrixMarket", has_columns=True),
+    "pajek": Format(pajek.parse, mark=_TOP + r"\*(vertices|network)\b", has_columns=True),
+    "brite": Format(synthetic.parse_brite, (".brite",), _TOP + r"Topology: *\( *\d+ Nodes"),
+    "rocketfuel": Format(
+        rocketfuel.parse,
+        (".cch", ".intra"),
+        rf"^\d+ +@\S*+[^\n>]*->|{_TOP}(?=[^\n]*\w,\+\w)[^\s,]++(,\+[^\s,]++)* \S++ [\d.]+ *$",
+        has_columns=True,
+    ),
+    "graphml": Format(graphml.parse, (".graphml",), r"\A\s*<"),
+    "json": Format(node_link.parse, (".json",), r'\A\s*(\{\s*"|\[\s*\{)'),
+    "gml": Format(gml.parse, (".gml",), r'(^|")[ \t]*graph\s*\[\s*[a-z]\w*\s+[^=\s]'),
+    "dot": Format(dot.parse, (".dot", ".gv"), r"^[ \t]*(strict\s+)?(di)?graph\b[^{]{0,200}\{"),
+    "inet": Format(synthetic.parse_inet, shape=synthetic.is_inet, has_columns=True),
+    "tgf": Format(tgf.parse, (".tgf",), shape=tgf.is_tgf),
+    "multiline-adjlist": Format(adjacency.parse_multiline, shape=adjacency.is_multiline),
+    "matrix": Format(matrices.parse_table, shape=matrices.is_table, has_columns=True),
+    "adjlist": Format(adjacency.parse_list, shape=adjacency.is_list),
+    "edgelist": Format(edge_list.parse, has_columns=True),
+}
+FORMATS = tuple(sorted(READERS))
+
+_LIST = "an edge list with the header source,target"
+# A format's name, its mark, and what to convert it to.
+_REFUSED = (
+    (
+        "an OMNeT++ NED file",
+        r"^[ \t]*((network|module)\s+\w+[^{\n]*\s*\{|submodules:\s*$|package [\w.]+;)",
+        f"write its connections as {_LIST}",
+    ),
+    (
+        "a DIMACS file",
+        r"^p[ \t]+(edges?|col|sp|max|min|asn|tw)[ \t]+\d+[ \t]+\d+[ \t]*$",
+        f"write its 'a' or 'e' lines as {_LIST}",
+    ),
+    (
+        "a REPETITA file",
+        r"\A\s*NODES \d+\s+label\b",
+        "keep the lines below 'label src dest ...', without their first word, "
+        "under the header 'src dest weight bw_kbps delay_us'",
+    ),
+    (
+        "a containerlab file",
+        r"^topology:\s*$|^\s*- +endpoints:",
+        "convert it to DOT with 'containerlab graph --dot'",
+    ),
+    (
+        "a Mininet script",
+        r"^(from|import) mininet\b|\.addLink\(",
+        f"write the pairs of its topo.links() as {_LIST}",
+    ),
+    (
+        "an ns-2 script",
+        r"^\s*(set ns \[new |\$ns (du|sim)plex-link )",
+        f"write its links as {_LIST}",
+    ),
+    ("a LEDA file", _TOP + r"LEDA\.GRAPH", "convert it to GraphML"),
+    ("a UCINET DL file", r"\A\s*dl[\s,]+n\s*=", "convert it to GraphML or Pajek"),
+    ("a graph6 or sparse6 file", r"\A>>(di)?(graph|sparse)6<<", "convert it to GraphML"),
+    ("a GDF file", r"\A\s*nodedef>", "convert it to GEXF or GraphML"),
+    (
+        "a file of settings, such as YAML or TOML",
+        rf"{_TOP}(---\s*\n\w+:|\[[\w.]+\]\s*\n\w+ *=|\w+ += )|^(nodes|links|edges):\s*\n\s+\S",
+        f"write its links as {_LIST}",
+    ),
+)
+_TABLES = (".csv", ".tsv")
+
+
+def named_format(name: str) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"[\s_.-]", "", text.casefold())
+
+    found = next((known for known in FORMATS if plain(known) == plain(str(name))), None)
+    if found is None:
+        hint = did_you_mean(str(name), FORMATS) or f"; the formats are {', '.join(FORMATS)}"
+        raise TopologyError(f"unknown format {quoted(name)}{hint}", key="format")
+    return found
+
+
+def recognise(file: GraphFile) -> tuple[str, bool]:
+    """A file's format, and whether that is a guess: whether its rows could be links too."""
+    suffix, top = PurePath(file.name).suffix, file.text[:4096]
+    for name, known in READERS.items():
+        if suffix in known.suffixes:
+            return name, False
+    if suffix not in _TABLES:
+        for name, known in READERS.items():
+            if known.mark and re.search(known.mark, top, re.IGNORECASE | re.MULTILINE):
+                return name, False
+        for kind, mark, advice in _REFUSED:
+            if re.search(mark, top, re.IGNORECASE | re.MULTILINE):
+                raise TopologyError(f"is {kind}, which ncemu does not read; {advice}")
+        if not file.columns and _is_metis(file):
+            advice = "put each node's number before its row, and save the rows as an .adjlist file"
+            raise TopologyError(f"is a METIS file, which ncemu does not read; {advice}")
+    if suffix == ".adjlist":
+        return "multiline-adjlist" if adjacency.is_multiline(file) else "adjlist", False
+    for name, known in READERS.items():
+        if known.shape and known.shape(file):
+            return name, name in ("matrix", "adjlist")
+    return "edgelist", False
+
+
+def _is_metis(file: GraphFile) -> bool:
+    """Two counts, then each node's neighbours, so that every link is there twice."""
+    if len(file.words) < 4 or len(top := file.words[0][1]) != 2 or not all(map(is_whole, top)):
+        return False
+    rows = [words for _, words in file.words[1:]]
+    links = {(str(node), other) for node, row in enumerate(rows, start=1) for other in row}
+    counted = [len(rows), len(links) / 2] == [int(count) for count in top]
+    return counted and all(link[::-1] in links for link in links)

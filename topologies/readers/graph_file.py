@@ -1,0 +1,83 @@
+"""What a reader is given: a file's text, in the shapes that several formats need."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from topologies.errors import TopologyError, quoted
+from topologies.limits import MAX_TOKENS, check_tokens
+from topologies.readers.cells import TOP_ROWS, Line, Row, is_comment, split_lines, split_rows
+from topologies.readers.headers import Header, find_delimiter, find_header
+
+
+class Table(NamedTuple):
+    """`rows` are all that are not comments, and `remarks` the comments above the first."""
+
+    rows: list[Row]
+    delimiter: str
+    header: Header | None
+    remarks: list[str]
+
+
+@dataclass(frozen=True)
+class GraphFile:
+    """`name` is in lower case, without the suffix of a compression. `columns` are the user's."""
+
+    text: str
+    name: str
+    columns: tuple[str, ...] | None = None
+    format_given: bool = False
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """The numbered lines, trimmed, that are not blank."""
+        check_tokens(self.text.count("\n"))
+        check_tokens(len(self.text.split(maxsplit=MAX_TOKENS)))
+        trimmed = enumerate(map(str.strip, self.text.split("\n")), start=1)
+        return [(number, line) for number, line in trimmed if line]
+
+    @cached_property
+    def words(self) -> list[Row]:
+        """The lines that are not comments, split at white space."""
+        return [(number, line.split()) for number, line in self.lines if not is_comment(line)]
+
+    @cached_property
+    def table(self) -> Table:
+        lines = split_lines(self.text)
+        declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1], re.IGNORECASE) if lines else None
+        lines = lines[1:] if declared else lines
+        first = next((at for at, (_, line) in enumerate(lines) if not is_comment(line)), len(lines))
+        # A long preamble must not hide the rows.
+        top = lines[:first][:TOP_ROWS] + lines[TOP_ROWS:first][-1:] + lines[first:][:TOP_ROWS]
+        delimiter = declared[1] if declared else find_delimiter(top)
+        remarks = [line.lstrip("#%/ \t") for _, line in lines[:first][:TOP_ROWS]]
+        rows = list(split_rows(lines, delimiter))
+        return Table(rows, delimiter, find_header(top, delimiter), remarks)
+
+    def value_key(self, usual: str = "weight") -> str:
+        """The meaning of the one number that some formats give a link; "" if it is ignored."""
+        if self.columns is None:
+            return usual
+        if len(self.columns) != 3 or self.columns[:2] != ("source", "target"):
+            raise TopologyError(
+                "a link has one value in this format, so give source, target and one more column",
+                key="columns",
+            )
+        return self.columns[2]
+
+
+def whole_number(word: str) -> int:
+    if not is_whole(word):
+        raise TopologyError(f"expected a whole number, got {quoted(word)}")
+    return int(word)
+
+
+def is_whole(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 19
+
+
+def check_count(what: str, announced: int, found: int) -> None:
+    """A file that was cut short would otherwise be read as a smaller graph."""
+    if announced != found:
+        raise TopologyError(f"announces {announced:,} {what}, but has {found:,}")

@@ -1,0 +1,143 @@
+"""Finding a table's separator, and the row or comment that names its columns."""
+
+import difflib
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from topologies.basics.text import did_you_mean
+from topologies.errors import TopologyError, quoted
+from topologies.readers.cells import DELIMITERS, Line, is_comment, split_cells, split_rows
+from topologies.readers.draft import located
+from topologies.readers.link_keys import meaning
+
+USUAL_VALUES = ("capacity", "loss", "delay")
+# The two columns of a link's ends, and whether their names imply a direction.
+_HEADERS = {
+    ("source", "target"): True,
+    ("source", "destination"): True,
+    ("source", "dest"): True,
+    ("origin", "destination"): True,
+    ("src", "dst"): True,
+    ("src", "dest"): True,
+    ("from", "to"): True,
+    ("tail", "head"): True,
+    ("node1", "node2"): False,
+    ("nodea", "nodeb"): False,
+}
+# Also good names for nodes, so they make a header only beside a column such as "delay".
+_SHORT_HEADERS = {("u", "v"): False, ("a", "b"): False}
+_END_WORDS = {word for pair in _HEADERS for word in pair}
+_END_NAME = re.compile(
+    r"node|site|router|switch|host|vertex|city|device|source|target|start|end(?![a-z])|endpoint",
+    re.IGNORECASE,
+)
+_INTRODUCTION = re.compile(r"^[#%/\s]*(?:(?:format|columns|fields)\s*:)?", re.IGNORECASE)
+
+
+class Header(NamedTuple):
+    """`guessed` says that the names of the `ends`, the first two columns, are not known ones."""
+
+    line: int
+    columns: list[str]
+    ends: tuple[int, int] = (0, 1)
+    directed: bool = True
+    guessed: bool = False
+
+
+def find_delimiter(lines: list[Line]) -> str:
+    """The separator of the header, or else the one that splits the most rows."""
+    for delimiter in DELIMITERS:
+        header = find_header(lines, delimiter)
+        below = [line for line in lines if header and line[0] > header.line]
+        if any(len(cells) > 1 for _, cells in split_rows(below, delimiter)):
+            return delimiter
+    splits = {
+        delimiter: sum(len(cells) > 1 for _, cells in split_rows(lines, delimiter))
+        for delimiter in DELIMITERS
+    }
+    # A title may hold spaces and nothing else, so spaces must win by more than a row or two.
+    best = max(DELIMITERS[:-1], key=splits.__getitem__)
+    return best if splits[best] and 2 * splits[best] >= splits[" "] else " "
+
+
+def find_header(lines: list[Line], delimiter: str) -> Header | None:
+    for number, line in lines:
+        cells = _names(line, delimiter)
+        with located(f"line {number}"):
+            known = [cell for cell in cells if not is_comment(line) and meaning(cell)]
+            header = _known_ends(number, cells, delimiter, short=bool(known))
+            if not header and set(known) & set(cells[:2]):
+                if delimiter != " " and _END_WORDS & set(_words(cells)) and _needs_ends(known):
+                    raise TopologyError("the header needs both a source and a target column")
+            elif not header and known and delimiter != " ":
+                header = Header(number, cells, guessed=True)
+            if header:
+                _check_columns(cells)
+                return header
+    return _loose_header(lines, delimiter)
+
+
+def names_two_ends(cells: list[str]) -> bool:
+    """Whether a row's first two cells read like "Site A" and "Site Z"."""
+    return len(cells) > 1 and all(_END_NAME.search(cell) for cell in cells[:2])
+
+
+def _needs_ends(known: list[str]) -> bool:
+    # "TO,BW" may well be a link.
+    return any((found := meaning(cell)) and found.strict for cell in known)
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    cells = split_cells(_INTRODUCTION.sub("", line) if is_comment(line) else line, delimiter)
+    names: list[str] = []
+    for cell in cells:
+        if delimiter == " " and len(names) > 2 and re.fullmatch(r"\(.+\)|\[.+\]", cell):
+            names[-1] += f" {cell}"  # a unit
+        else:
+            names.append(cell.strip("<>") if is_comment(line) else cell)
+    return names
+
+
+def _words(cells: list[str]) -> list[str]:
+    return [re.sub(r"[\s_-]|(?<=.)(node|id)$", "", cell.casefold()) for cell in cells]
+
+
+def _known_ends(number: int, cells: list[str], delimiter: str, *, short: bool) -> Header | None:
+    words = _words(cells)
+    for (tail, head), directed in (_HEADERS | _SHORT_HEADERS if short else _HEADERS).items():
+        if tail in words and head in words:
+            ends = words.index(tail), words.index(head)
+            # "Links from A to B" is a title, and "# from here to there" a comment.
+            if delimiter != " " or sorted(ends) == [0, 1]:
+                return Header(number, cells, ends, directed)
+    return None
+
+
+def _loose_header(lines: list[Line], delimiter: str) -> Header | None:
+    """A comment or spaced row at the top, such as "# a b delay", that is as wide as the table."""
+    rows = list(split_rows(lines, delimiter))
+    for number, line in lines:
+        cells = _names(line, delimiter)
+        widths = [len(row) for below, row in rows if below > number]
+        # Between spaces, "# ring without delay" has the shape of a header too.
+        ends = names_two_ends(cells) or all(len(cell) <= 2 for cell in cells[:2])
+        if (ends or delimiter != " ") and len(cells) == max(widths, default=0):
+            try:
+                known = [index for index, cell in enumerate(cells) if meaning(cell)]
+            except TopologyError:
+                known = []
+            if known and known[0] > 1:
+                return Header(number, cells, guessed=tuple(cells[:2]) not in _SHORT_HEADERS)
+        if not is_comment(line):
+            break
+    return None
+
+
+def _check_columns(cells: list[str]) -> None:
+    for cell, count in Counter(cells).items():
+        if cell and count > 1:
+            raise TopologyError(f"the column {quoted(cell)} appears twice")
+        misspelt = difflib.get_close_matches(cell.casefold(), USUAL_VALUES, cutoff=0.8)
+        if misspelt and not meaning(cell) and cell.casefold() != "relay":
+            raise TopologyError(f"unknown column {quoted(cell)}{did_you_mean(cell, USUAL_VALUES)}")

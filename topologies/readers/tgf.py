@@ -1,0 +1,40 @@
+"""The Trivial Graph Format: a node a line, then "#", then a link a line. Each may have a label."""
+
+from topologies.basics.graph import Graph
+from topologies.errors import TopologyError, quoted
+from topologies.readers.cells import Row
+from topologies.readers.draft import Draft, located
+from topologies.readers.graph_file import GraphFile
+
+
+def is_tgf(file: GraphFile) -> bool:
+    """An edge list may have a lone "#" too, but then its second names are nodes, not labels."""
+    nodes, links = _halves(file)
+    ids = {words[0] for _, words in nodes}
+    labels = {words[1] for _, words in nodes if words[1:] and words[1] != words[0]}
+    known = all(len(words) > 1 and ids.issuperset(words[:2]) for _, words in links)
+    return bool(links) and len(ids) == len(nodes) and known and ids.isdisjoint(labels)
+
+
+def parse(file: GraphFile) -> Graph:
+    draft = Draft()
+    nodes, links = _halves(file)
+    for number, (node, *label) in nodes:
+        with located(f"line {number}"):
+            draft.declare(node, {"label": " ".join(label)})
+    for number, (tail, *rest) in links:
+        with located(f"line {number}"):
+            if not rest:
+                raise TopologyError(f"expected two nodes, got {quoted(tail)}")
+            attributes = {"label": " ".join(rest[1:])} if rest[1:] else {}
+            draft.link(tail, rest[0], attributes, directed=True)
+    return draft.graph()
+
+
+def _halves(file: GraphFile) -> tuple[list[Row], list[Row]]:
+    first = file.words[0][0] if file.words else 0
+    middle = next((number for number, line in file.lines if line == "#" and number > first), None)
+    if middle is None:
+        return file.words, []
+    nodes = [row for row in file.words if row[0] < middle]
+    return nodes, file.words[len(nodes) :]
