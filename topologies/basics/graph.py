@@ -76,13 +76,14 @@ def notices_of(graph: nx.Graph[Any]) -> tuple[Notice, ...]:
     return tuple(notice for notice in listed if isinstance(notice, Notice))
 
 
-def case_notices(graph: Graph, key: str) -> list[Notice]:
-    """A notice of the names that differ only in case, which are likely to be typing slips."""
+def spelling_notices(graph: Graph, key: str) -> list[Notice]:
+    """A notice of names such as "Bern", "BERN" and "Bern.", or 7 and 7.0, which may be slips."""
     spellings = defaultdict(list)
     for node in graph:
-        spellings[node.casefold()].append(node)
+        folded = unicodedata.normalize("NFKC", node).casefold().strip(".,;:'\"")
+        spellings[re.sub(r"^(\d+)\.0$", r"\1", folded)].append(node)
     alike = [" and ".join(map(quoted, same[:3])) for same in spellings.values() if len(same) > 1]
-    text = f"names that differ only in case are different nodes: {some_of(alike)}"
+    text = f"names that differ only in case or punctuation are different nodes: {some_of(alike)}"
     return [Notice(key, text)] if alike else []
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from topologies.basics.graph import Graph, case_notices, normalise
+from topologies.basics.graph import Graph, normalise, spelling_notices
 from topologies.basics.text import decode, read_bytes
 from topologies.errors import Notice, TopologyError, quoted
 from topologies.limits import MAX_FILE_BYTES
@@ -45,7 +45,7 @@ def read_graph(
         graph = _parse(file, kind)
     except TopologyError as error:
         raise TopologyError(f"{path}: {error}", key=error.key) from None
-    notices += (*graph.graph["notices"], *case_notices(graph, "topology.file"))
+    notices += (*graph.graph["notices"], *spelling_notices(graph, "topology.file"))
     graph.graph["notices"] = tuple(notices)
     return graph
 
@@ -68,12 +68,11 @@ def _parse(file: GraphFile, kind: str) -> Graph:
     if file.columns and not READERS[kind].has_columns:
         raise TopologyError(f'the format "{kind}" has no columns to name', key="columns")
     try:
-        graph = normalise(READERS[kind].parse(file))
+        return normalise(READERS[kind].parse(file))
     except TopologyError as error:
         if file.format_given and not error.key and (likely := _other_format(file, kind)):
             raise TopologyError(f'{error}; it looks like "{likely}"', key="format") from None
         raise
-    return graph
 
 
 def _other_format(file: GraphFile, kind: str) -> str | None:

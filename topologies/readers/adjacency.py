@@ -32,7 +32,7 @@ def is_list(file: GraphFile) -> bool:
     if not further or any(len(set(row)) < len(row) for row in rows):
         return False
     if all(map(is_whole, nodes)):
-        ragged = len({len(row) for row in rows}) > 1
+        ragged = len(rows) > 2 and len({len(row) for row in rows}) > 1
         return ragged and nodes.issuperset(further) and nodes.issuperset(rows[0])
     return any(cell in nodes and cell[:1].isalpha() for cell in further)
 
@@ -79,8 +79,8 @@ def parse_multiline(file: GraphFile) -> Graph:
 
 
 def _head(cells: list[str]) -> list[str]:
-    """A row without the colon of "a: b c" or "a: b, c"."""
+    """A row without the signs of "a: b c" or "a: [b, c]"."""
     node, colon, first = f"{cells[0]} ".partition(": ")
     if not colon:
         return [cells[0], *cells[2:]] if cells[1:2] == [":"] else cells
-    return [node, *filter(None, [first.strip()]), *(cell.rstrip(",") for cell in cells[1:])]
+    return [node, *filter(None, (cell.strip(" ,[]'") for cell in (first, *cells[1:])))]

@@ -77,7 +77,11 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         cells = [cell.strip('"') for cell in _SPACED.findall(line) if not cell.startswith("#")]
     else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        # NetworkX ends a row with a dictionary, whose commas separate no cells.
+        start = line.find("{'") if line.rstrip().endswith("}") else -1
+        plain, rest = (line, "") if start < 0 else (line[:start], line[start:])
+        cells = next(csv.reader([plain], delimiter=delimiter, skipinitialspace=True), []) or [""]
+        cells[-1] += rest
     cells = [clean_name(cell) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

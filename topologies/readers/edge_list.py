@@ -5,6 +5,7 @@ import re
 
 from topologies.basics.graph import Graph
 from topologies.errors import Notice, TopologyError, quoted
+from topologies.limits import check_size
 from topologies.readers.cells import ARROWS, Row, has_arrow
 from topologies.readers.draft import Draft, located
 from topologies.readers.graph_file import GraphFile
@@ -27,6 +28,7 @@ def parse(file: GraphFile) -> Graph:
         header = header._replace(columns=list(file.columns), ends=ends)
         _check_width(rows, header.columns)
     elif not own:
+        check_size(len({name for _, cells in rows for name in cells[:2]}), len(rows))
         header = header._replace(columns=_usual_columns(rows, draft))
     if any(map(_SAYS_UNDIRECTED.match, file.table.remarks)) and not _has_both_ways(rows, header):
         header = header._replace(directed=False)
@@ -37,7 +39,7 @@ def parse(file: GraphFile) -> Graph:
             with located(f"line {number}"):
                 _add_row(draft, cells, header, bare=not (own or file.columns))
     except TopologyError as error:
-        if own or file.columns or "limit" in str(error):
+        if own or file.columns:
             raise
         hint = "with no header, see topology.columns, or topology.format if it is no edge list"
         raise TopologyError(f"{error}; {hint}") from None
@@ -85,7 +87,7 @@ def _has_both_ways(rows: list[Row], header: Header) -> bool:
 def _add_row(draft: Draft, cells: list[str], header: Header, *, bare: bool) -> None:
     _, columns, ends, directed, _ = header
     if not header.line and has_arrow(cells):
-        directed, cells = ARROWS[cells[1]], [cells[0], *cells[2:]]
+        directed, cells = ARROWS[cells[1]], [cells[0], *(cell.rstrip(";") for cell in cells[2:])]
     if len(cells) <= max(ends) or not all(cells[end] for end in ends):
         raise TopologyError(f"expected two node names, got {quoted(' '.join(cells).strip())}")
     if len(cells) > len(columns):

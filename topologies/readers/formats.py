@@ -51,7 +51,7 @@ READERS = {
     "rocketfuel": Format(
         rocketfuel.parse,
         (".cch", ".intra"),
-        rf"^\d+ +@\S*+[^\n>]*->|{_TOP}(?=[^\n]*\w,\+\w)[^\s,]++(,\+[^\s,]++)* \S++ [\d.]+ *$",
+        r"^\d+[ \t]+@\S*+[^\n>]*->|^(?=[^\n]*[a-z],\+[a-z])\S++ \S++ [\d.]+ *$",
         has_columns=True,
     ),
     "graphml": Format(graphml.parse, (".graphml",), r"\A\s*<"),
@@ -84,7 +84,7 @@ _REFUSED = (
         "a REPETITA file",
         r"\A\s*NODES \d+\s+label\b",
         "keep the lines below 'label src dest ...', without their first word, "
-        "under the header 'src dest weight bw_kbps delay_us'",
+        "under the header 'src dest weight bw delay', with units as in bw_kbps",
     ),
     (
         "a containerlab file",
@@ -104,6 +104,7 @@ _REFUSED = (
     ("a LEDA file", _TOP + r"LEDA\.GRAPH", "convert it to GraphML"),
     ("a UCINET DL file", r"\A\s*dl[\s,]+n\s*=", "convert it to GraphML or Pajek"),
     ("a graph6 or sparse6 file", r"\A>>(di)?(graph|sparse)6<<", "convert it to GraphML"),
+    ("a Mermaid chart", r"\A\s*(graph|flowchart) (TD|TB|BT|LR|RL)\b", f"write it as {_LIST}"),
     ("a GDF file", r"\A\s*nodedef>", "convert it to GEXF or GraphML"),
     (
         "a file of settings, such as YAML or TOML",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from topologies.basics.text import did_you_mean
 from topologies.errors import TopologyError, quoted
-from topologies.readers.cells import DELIMITERS, Line, is_comment, split_cells, split_rows
+from topologies.readers.cells import DELIMITERS, Line, Row, is_comment, split_cells, split_rows
 from topologies.readers.draft import located
 from topologies.readers.link_keys import meaning
 
@@ -58,7 +58,16 @@ def find_delimiter(lines: list[Line]) -> str:
     }
     # A title may hold spaces and nothing else, so spaces must win by more than a row or two.
     best = max(DELIMITERS[:-1], key=splits.__getitem__)
-    return best if splits[best] and 2 * splits[best] >= splits[" "] else " "
+    if not splits[best] or 2 * splits[best] < splits[" "]:
+        return " "
+    return " " if best == "," and all(map(_spaced_numbers, split_rows(lines, " "))) else best
+
+
+def _spaced_numbers(row: Row) -> bool:
+    """Whether a row is two names and numbers, as in "a b 1 0,5", with only decimal commas."""
+    cells = row[1]
+    numbers = all(re.fullmatch(r"\d+(,\d+)?%?", cell) for cell in cells[2:])
+    return len(cells) > 1 and "," not in cells[0] + cells[1] and numbers
 
 
 def find_header(lines: list[Line], delimiter: str) -> Header | None:
@@ -118,11 +127,17 @@ def _loose_header(lines: list[Line], delimiter: str) -> Header | None:
     """A comment or spaced row at the top, such as "# a b delay", that is as wide as the table."""
     rows = list(split_rows(lines, delimiter))
     for number, line in lines:
-        cells = _names(line, delimiter)
+        spaced = delimiter == " " or (is_comment(line) and delimiter not in line)
+        cells = _names(line, " " if spaced else delimiter)
         widths = [len(row) for below, row in rows if below > number]
         # Between spaces, "# ring without delay" has the shape of a header too.
         ends = names_two_ends(cells) or all(len(cell) <= 2 for cell in cells[:2])
-        if (ends or delimiter != " ") and len(cells) == max(widths, default=0):
+        if (ends or not spaced or _END_WORDS.issuperset(_words(cells[:2]))) and len(cells) == max(
+            widths, default=0
+        ):
+            # SNAP's "FromNodeId" has two endings to lose.
+            if header := _known_ends(number, _words(cells), " ", short=False):
+                return header._replace(columns=cells)
             try:
                 known = [index for index, cell in enumerate(cells) if meaning(cell)]
             except TopologyError:

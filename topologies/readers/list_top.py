@@ -91,4 +91,4 @@ def _gives_counts(cells: list[str], rest: list[Row], nodes: set[str]) -> bool:
     # Nodes without links are counted too, but then the row needs some other mark.
     narrower = all(len(row) > 2 for _, row in rest)
     strangers = nodes.isdisjoint(cells) and not any(map(is_whole, nodes))
-    return len(nodes) == count or (len(nodes) < count and (narrower or strangers))
+    return len(nodes) == count > 2 or (len(nodes) < count and (narrower or strangers))

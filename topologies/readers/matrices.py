@@ -21,12 +21,12 @@ def is_table(file: GraphFile) -> bool:
     header = file.table.header
     if (header and not header.guessed) or not (square := _square(file.table.rows)):
         return False
-    _, rows, named_twice = square
+    _, rows, evident = square
     try:
         values = [[cell_value(cell) for cell in cells] for _, cells in rows]
     except TopologyError:
-        return named_twice
-    if named_twice:
+        return evident
+    if evident:
         return True
     hollow = not any(row[index] for index, row in enumerate(values))
     binary = all(value in (0, 1) for row in values for value in row)
@@ -105,19 +105,26 @@ def _dense_entries(size: int, rows: list[Row], symmetry: str) -> Iterator[Row]:
 
 
 def _square(rows: list[Row]) -> tuple[list[str], list[Row], bool] | None:
-    """The names, the rows of values, and whether both the rows and the columns are named."""
+    """The names, the rows of values, and whether the names alone show that it is a matrix."""
     for skipped in range(min(_MOST_TITLES + 1, len(rows) - 1)):
         (_, top), *rest = table = rows[skipped:]
         names, size = [cells[0] for _, cells in rest], len(rest)
         widths = {len(cells) for _, cells in rest}
-        if top[-size:] == names and len(top) <= size + 1 and 2 < max(widths) <= size + 1:
+        heads = top[-size:]
+        column = {name: index for index, name in enumerate(heads, start=1)}
+        # The first row and column of a symmetric matrix agree too, but its corner is a number.
+        corner = top[0] if len(top) > size else None
+        named = corner == "" or (size > 2 and not (corner and corner[0].isdigit()))
+        if named and sorted(heads) == sorted(names) and max(len(top), *widths) == size + 1:
             # A spreadsheet leaves out the empty cells at a row's end.
-            return names, [(at, [*cells[1:], *[""] * size][:size]) for at, cells in rest], True
+            padded = ((at, [*cells, *[""] * size]) for at, cells in rest)
+            ordered = [(at, [row[column[name]] for name in names]) for at, row in padded]
+            return names, ordered, corner == "" or not names[0].isdigit()
         if widths == {size + 1} == {len(top)}:
             return [str(node) for node in range(size + 1)], table, False
         if widths == {size} == {len(top)} and len(set(top)) == size:
             return top, rest, False
-        if len(top) in widths:
+        if len(top) in widths - {1}:
             break
     return None
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from topologies.basics.units import parse_duration, parse_size
+from topologies.basics.units import parse_duration, parse_rate, parse_size
 
 
 @pytest.mark.parametrize(
@@ -66,3 +66,41 @@ def test_refusals(parse, value, cause):
 @given(st.integers(0, 10**12))
 def test_grouped_digits(number):
     assert parse_size(f"{number:_} KiB") == parse_size(f"{number:,}.0 KiB") == number * 1024
+
+
+@pytest.mark.parametrize(
+    ("text", "bits"),
+    [
+        ("100 Mbit/s", 1e8),
+        ("1Gbps", 1e9),
+        ("10 Mb/s", 1e7),
+        ("10 MB/s", 8e7),
+        ("10MBps", 8e7),
+        ("100mbit", 1e8),
+        ("2,5G", 2.5e9),
+        ("1 KiB/s", 8192),
+        ("2e6 bps", 2e6),
+        ("1 000 kbit/s", 1e6),
+    ],
+)
+def test_rates(text, bits):
+    assert parse_rate(text) == bits
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        (100, "needs a unit"),
+        ("1e6", "needs a unit"),
+        ("10 MBPS", "bits or bytes"),
+        ("10 GB", "bits or bytes"),
+        ("5 ms", "unknown unit"),
+        ("0 Mbit/s", "above zero"),
+        ("-1 Mbit/s", "negative"),
+        ("fast", "expected a speed"),
+        (True, "expected a speed"),
+    ],
+)
+def test_bad_rates(value, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse_rate(value)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from topologies import build_network, generate
-from topologies.building.layout import layout
+from topologies.building.layout import layout, map_layout
 
 
 @given(st.integers(0, 10**6))
@@ -35,3 +35,30 @@ def test_planar_networks_have_no_crossings_however_they_are_listed(kind):
 
     pairs = combinations(network.links, 2)
     assert not [pair for pair in pairs if straddles(*pair) and straddles(*pair[::-1])]
+
+
+def placed(points, links=(), **attributes):
+    graph = nx.MultiGraph(**attributes)
+    graph.add_nodes_from((node, {"pos": point}) for node, point in points.items())
+    graph.add_edges_from(links)
+    places = map_layout(graph)
+    return places and {node: complex(*point) for node, point in places.items()}
+
+
+def test_a_map_has_true_shapes_across_the_date_line():
+    # At 60° north, a degree of longitude is half as long as one of latitude.
+    place = placed({"w": (179, 59.5), "e": (-179, 59.5), "n": (179, 60.5)}, geographic=True)
+    assert (place["n"] - place["w"]) / (place["e"] - place["w"]) == pytest.approx(1j)
+
+
+def test_nodes_without_a_place_of_their_own_get_one():
+    points = {"a": (0, 0), "b": (100, 0), "twin": (0, 0), "c": (0, 100), "d": (9, 9)}
+    place = placed(points, [("a", "x"), ("x", "b"), ("c", "leaf"), ("far", "off")])
+    assert place["x"] == pytest.approx(50)
+    assert abs(place["leaf"] - place["c"]) < 10 > abs(place["twin"])
+    assert min(abs(one - other) for one, other in combinations(place.values(), 2)) > 1.99
+
+
+def test_too_few_coordinates_make_no_map():
+    assert placed({"a": (0, 0), "b": (1, 1), "c": None, "d": "12", "e": ("x", 1)}) is None
+    assert placed({"a": (0, 0), "b": (0, 0)}) is None

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from itertools import permutations
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from topologies import TopologyError, build_network, catalog_names, generate, load_catalog
+from topologies.building.network import fastest_subgraph
 from topologies.flows.sinks import sink_flows
 from topologies.generators.kinds import from_edges
 
@@ -140,12 +142,13 @@ def test_catalog_suggests_a_name(name):
 
 
 @pytest.mark.parametrize("step", [80, pytest.param(1, marks=pytest.mark.slow)])
-def test_catalog_entries_build(step):
+def test_catalog_entries_build_and_their_fastest_subgraphs_keep_the_cut(step):
     names = catalog_names()
     assert len(names) >= 229
     for name in names[::step]:
         network = build_network(load_catalog(name))
         assert min(cuts(network)) >= min(2, *network.cuts_before.values()) >= 1, name
+        assert min(cuts(fastest_subgraph(network))) == min(cuts(network)), name
 
 
 @pytest.mark.slow
@@ -165,3 +168,33 @@ for graph in load_catalog("topozoo/Dfn"), generate("random-geometric"), generate
         for seed in "123"
     }
     assert len(outputs) == 1
+
+
+@pytest.mark.parametrize(
+    ("graph", "options", "expected"),
+    [
+        *((generate(kind), {}, []) for kind in ("butterfly", "random-dag", "random-geometric")),
+        (generate("combination"), {"source": "r1"}, []),
+        (graph_of("sa sb at bu"), {}, []),
+        (graph_of("sa aA At"), {}, ["topology.edges: names that differ"]),
+        (graph_of("sa xa at"), {"source": "s"}, ["topology.source: .*left out: 'x'"]),
+        (graph_of("sa xa at"), {}, ["topology.source: .*chose 's'", "left out: 'x'"]),
+        (nx.cycle_graph(4), {}, ["topology.source: .*chose '0'", "topology.sinks: .*chose '2'"]),
+        (nx.complete_graph(4), {"source": 0, "sinks": range(1, 4)}, ["sinks: .*from 3 to 1"]),
+        (nx.DiGraph([(0, 1, {"rate": "fast", "length": -1})]), {}, ["left out: 2, as rate"]),
+    ],
+)
+def test_notices(graph, options, expected):
+    notices = build_network(graph, **options).notices
+    assert len(notices) == len(expected)
+    for notice, pattern in zip(notices, expected, strict=True):
+        assert re.search(pattern, str(notice))
+
+
+def test_a_file_keeps_its_notices_until_they_are_settled(read):
+    graph = read("a.adjlist", "s a\na t\n")
+    ends = {"source": "s", "sinks": ["t"]}
+    assert [notice.key for notice in build_network(graph, **ends).notices] == [
+        "topology.undirected"
+    ]
+    assert build_network(graph, **ends, undirected=True).notices == ()

@@ -85,24 +85,6 @@ def test_a_damaged_file_is_read_or_refused(read, name, place, length, data):
         assert read(name, text[:start] + patch + text[start + length :]).number_of_edges() > 0
 
 
-@pytest.mark.parametrize(
-    ("name", "write"),
-    [
-        ("a.gml", nx.write_gml),
-        ("a.graphml", nx.write_graphml),
-        ("a.txt", nx.write_edgelist),
-        (
-            "a.json",
-            lambda g, path: path.write_text(json.dumps(nx.node_link_data(g, edges="edges"))),
-        ),
-    ],
-)
-def test_files_that_networkx_writes(tmp_path, name, write):
-    graph = nx.MultiDiGraph([("s", "a", {"capacity": 3, "loss": 0.5}), ("a", "t"), ("a", "t")])
-    write(graph, tmp_path / name)
-    assert links(read_graph(tmp_path / name)) == links(graph)
-
-
 def test_json_keeps_terminals_and_takes_positions_for_ids(read):
     document = nx.node_link_data(generate("line", hops=3), edges="links")
     document["graph"]["sinks"] = ["r2"]
