@@ -79,6 +79,7 @@ def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, in
     errors = field.subtract(received[:, size:], field.matmul(headers, sent[:, size:]))
     if not errors.any():
         return size - field.rank(headers), 0
-    pivots = field.echelon(np.concatenate([errors, headers], axis=1))[1]
-    injected = int(np.searchsorted(pivots, errors.shape[1]))
-    return size - (len(pivots) - injected), injected
+    # In place of the errors, the few columns that span theirs.
+    spanning = field._dependencies(errors)[0].T
+    injected = spanning.shape[1]
+    return size + injected - field.rank(np.concatenate([spanning, headers], axis=1)), injected

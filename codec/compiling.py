@@ -52,12 +52,12 @@ def require_compiler() -> None:
         raise SettingError("NUMBA_DISABLE_JIT", "the arithmetic only runs compiled; unset it")
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """`numba.njit`: compiles at the first call, and keeps the result on disk if a folder can.
 
     numba watches only the function's own file, so it should call nothing from another one.
     """
-    dispatcher = numba.njit(function)
+    dispatcher = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # no folder can hold the cache
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)

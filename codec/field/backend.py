@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Symbols = NDArray[np.unsignedinteger[Any]]
 Indices = NDArray[np.int64]
 Combiner = Callable[[Symbols, Symbols, int, Symbols, int], None]
+Accumulator = Callable[[Symbols, Indices], None]
 
 
 class Backend(Protocol):
@@ -24,7 +25,11 @@ class Backend(Protocol):
 
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]: ...
 
-    def accumulate(self, vectors: Symbols, matrices: Symbols, steps: Indices) -> None: ...
+    def by_rows(self, a: Symbols) -> Symbols:
+        """`a`, copied if need be so that each row's symbols are adjacent."""
+
+    def accumulator(self, matrices: Symbols) -> Accumulator:
+        """What runs a `Program`'s steps on its vectors, with these matrices."""
 
     def combiner(self, columns: int) -> Combiner:
         """The cheapest call that does what `combine_by_product` does, for rows this long."""

@@ -1,12 +1,14 @@
 """GF(2^k), k ≤ 8, on the kernels: tables, padding and blocking."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from codec.field.backend import Combiner, Indices, Symbols, combine_by_product
-from codec.field.kernels import kernels_for
+from codec.field.backend import Accumulator, Combiner, Indices, Symbols, combine_by_product
+from codec.field.kernels import kernel
 from codec.field.tiers import TIERS
+from codec.field.tile import SQUARE
 
 # The Conway polynomials, which are galois's defaults.
 MODULI = {2: 0x3, 4: 0x7, 8: 0xB, 16: 0x13, 32: 0x25, 64: 0x5B, 128: 0x83, 256: 0x11D}
@@ -24,16 +26,14 @@ def multiplication_table(order: int) -> Symbols:
     return np.pad(products.astype(np.uint8), (0, 256 - order))
 
 
-def _adjacent(a: Symbols) -> Symbols:
-    return a if a.strides[1] == 1 else np.ascontiguousarray(a)
-
-
 class BinaryBackend:
     def __init__(self, order: int, tier: str) -> None:
         products = multiplication_table(order)
         self.name = tier
         self._width = TIERS[tier].width
-        self._kernels = kernels_for(tier)
+        self._matmul_kernel = kernel(tier, "matmul")
+        self._transpose_kernel = kernel(tier, "transpose")
+        self._eliminate_kernel = kernel(tier, "eliminate")
         self._inverses = np.argmax(products == 1, axis=1).astype(np.uint8)
         # Kernels take the table's address, which is cheaper to pass than the array.
         self._table = np.ascontiguousarray(TIERS[tier].table(products))
@@ -45,47 +45,76 @@ class BinaryBackend:
     def negative(self, a: Symbols) -> Symbols:
         return a.copy()
 
-    def matmul(self, a: Symbols, b: Symbols) -> Symbols:
-        columns = b.shape[1]
-        if columns < self._width:
-            return self.matmul(a, self._padded(b))[:, :columns].copy()
-        out = np.empty((a.shape[0], columns), np.uint8)
-        self._kernels.matmul(self._address, out, _adjacent(a), _adjacent(b))
+    def by_rows(self, a: Symbols) -> Symbols:
+        if a.strides[1] == 1:
+            return a
+        out = np.empty(a.shape, np.uint8)
+        self._copy(out, a)
         return out
+
+    def matmul(self, a: Symbols, b: Symbols) -> Symbols:
+        (rows, depth), columns = a.shape, b.shape[1]
+        if columns >= self._width:
+            out = np.empty((rows, columns), np.uint8)
+            self._matmul_kernel(self._address, out, self.by_rows(a), self.by_rows(b))
+            return out
+        if columns * -(-rows // self._width) < rows and depth > 4 * self._width:
+            # The transposed product fills more of each vector.
+            return np.ascontiguousarray(self.matmul(b.T, self._padded(a.T))[:, :rows].T)
+        return self.matmul(a, self._padded(b))[:, :columns].copy()
 
     def combiner(self, columns: int) -> Combiner:
         if columns < self._width:
             return partial(combine_by_product, self)
-        return partial(self._kernels.combine, self._address)
+        return partial(kernel(self.name, "combine"), self._address)
 
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
         rows, columns = a.shape
         if min(rows, columns) > 5 * PANEL:
             return self._echelon_by_panels(a)
-        if columns > 4 * max(rows, self._width):
+        if rows > 12 and columns > 4 * max(rows, self._width):
             # Reduce a square panel beside the identity, which records the row operations, and
-            # apply those to the rest in one product: a product keeps its sums in registers.
+            # apply those in one product: a product keeps its sums in registers.
             panel = self._padded(a[:, :rows], spare=rows)
-            np.fill_diagonal(panel[:, rows:], 1)
+            panel.reshape(-1)[rows :: panel.shape[1] + 1] = 1
             pivots = self._eliminate(panel, rows)
-            if len(pivots) == rows:
-                out = np.empty((rows, columns), np.uint8)
-                out[:, :rows] = panel[:, :rows]
-                self._kernels.matmul(
-                    self._address, out[:, rows:], panel[:, rows : 2 * rows], _adjacent(a[:, rows:])
-                )
-                return out, pivots
+            work = self.matmul(panel[:, rows : 2 * rows], a)
+            top, rest = work[: len(pivots)], work[len(pivots) :]
+            if len(rest) and rest.any():
+                later = self._padded(rest)
+                more = self._eliminate(later, columns)
+                rest[:] = later[:, :columns]
+                top ^= self.matmul(top[:, more], rest[: len(more)])
+                pivots = np.concatenate([pivots, more])
+            return work, pivots
         work = self._padded(a)
         pivots = self._eliminate(work, columns)
         return work[:, :columns], pivots
 
-    def accumulate(self, vectors: Symbols, matrices: Symbols, steps: Indices) -> None:
-        length = vectors.shape[1]
-        if length % self._width == 0 and vectors.flags.carray:
-            self._kernels.accumulate(self._address, vectors, np.ascontiguousarray(matrices), steps)
+    def accumulator(self, matrices: Symbols) -> Accumulator:
+        count, length, _ = matrices.shape
+        tier = TIERS[self.name]
+        if tier.narrow and 0 < length % tier.width <= tier.width // 2:
+            tier = TIERS[tier.narrow]
+        spare = -length % tier.width
+        if spare:
+            padded = np.zeros((count, length, length + spare), np.uint8)
+            padded[:, :, :length] = matrices
+            matrices = padded
+        return partial(
+            self._accumulate, kernel(tier.name, "accumulate"), np.ascontiguousarray(matrices)
+        )
+
+    def _accumulate(
+        self, accumulate: Callable[..., None], matrices: Symbols, vectors: Symbols, steps: Indices
+    ) -> None:
+        _, length, step = matrices.shape
+        if length == step and vectors.flags.carray:
+            accumulate(self._address, vectors, matrices, steps)
         else:
-            work = self._padded(vectors)
-            self._kernels.accumulate(self._address, work, self._padded(matrices), steps)
+            work = np.zeros((len(vectors), step), np.uint8)
+            work[:, :length] = vectors
+            accumulate(self._address, work, matrices, steps)
             vectors[:] = work[:, :length]
 
     def _echelon_by_panels(self, a: Symbols) -> tuple[Symbols, Indices]:
@@ -106,13 +135,19 @@ class BinaryBackend:
 
     def _eliminate(self, work: Symbols, stop: int) -> Indices:
         factors, pivots = np.empty(len(work), np.uint8), np.empty(len(work), np.int64)
-        rank = self._kernels.eliminate(self._address, self._inverses, work, factors, pivots, stop)
+        rank = self._eliminate_kernel(self._address, self._inverses, work, factors, pivots, stop)
         return pivots[:rank]
 
     def _padded(self, a: Symbols, spare: int = 0) -> Symbols:
         """A copy whose rows are whole vectors, with at least `spare` zero columns after a's."""
-        columns = a.shape[-1]
+        rows, columns = a.shape
         vectors = max(1, -(-(columns + spare) // self._width))
-        padded = np.zeros((*a.shape[:-1], vectors * self._width), np.uint8)
-        padded[..., :columns] = a
+        padded = np.zeros((rows, vectors * self._width), np.uint8)
+        self._copy(padded[:, :columns], a)
         return padded
+
+    def _copy(self, out: Symbols, a: Symbols) -> None:
+        if a.strides[0] == 1 and min(a.shape) >= SQUARE:
+            self._transpose_kernel(out, a.T)
+        else:
+            out[:] = a

@@ -11,6 +11,7 @@ from codec.errors import SettingError, whole_number
 from codec.field.backend import Backend, Indices, Symbols
 
 MAX_ORDER = 1 << 20
+TOWER_ORDER = 1 << 16
 
 
 def check_order(order: object) -> int:
@@ -31,6 +32,10 @@ def _backend(order: int, dtype: np.dtype[Any], tier: str | None) -> Backend:
         from codec.field.general import GaloisBackend
 
         return GaloisBackend(order, dtype)
+    if order == TOWER_ORDER:
+        from codec.field.tower import TowerBackend
+
+        return TowerBackend(_backend(256, np.dtype(np.uint8), tier))
     from codec.field.binary import BinaryBackend
 
     return BinaryBackend(order, tier)
@@ -54,7 +59,7 @@ class Field:
 
         require_compiler()
         tier = None
-        if 256 % self.order == 0:
+        if 256 % self.order == 0 or self.order == TOWER_ORDER:
             from codec.field.tiers import choose_tier
 
             tier = choose_tier()
@@ -74,7 +79,11 @@ class Field:
 
     def array(self, values: ArrayLike, name: str = "values") -> Symbols:
         """`values` as an array of this field's elements, not copied if it is one already."""
-        if type(values) is np.ndarray and self._fills_dtype and values.dtype == self.dtype:
+        if (
+            type(values) is np.ndarray
+            and values.dtype == self.dtype
+            and (self._fills_dtype or values.max(initial=0) < self.order)
+        ):
             return values
         other = getattr(type(values), "order", self.order)
         if other != self.order:
@@ -144,16 +153,7 @@ class Field:
         array([0, 1, 1, 2])
         """
         matrix = self._matrix(a, "a")
-        rows, columns = matrix.shape
-        # Rows depend on each other as they do in any columns that span all the columns.
-        panel = matrix if columns <= 2 * rows + 64 else matrix[:, : rows + 8]
-        reduced, independent = self._backend.echelon(panel.T)
-        if panel is not matrix and len(independent) < rows:
-            missed = self._backend.matmul(self._null_space(reduced, independent), matrix)
-            if missed.any():
-                panel = np.concatenate([panel, matrix[:, self.echelon(missed)[1]]], axis=1)
-                independent = self._backend.echelon(panel.T)[1]
-        return independent.searchsorted(np.arange(rows + 1))
+        return self._dependencies(matrix)[1].searchsorted(np.arange(len(matrix) + 1))
 
     def null_space(self, a: ArrayLike) -> Symbols:
         """A basis, in rows and in reduced echelon form, of all x with a @ x = 0."""
@@ -187,13 +187,31 @@ class Field:
         solution[pivots] = reduced[: len(pivots), unknowns:]
         return solution
 
+    def _by_rows(self, a: Symbols) -> Symbols:
+        return self._backend.by_rows(a)
+
+    def _dependencies(self, a: Symbols) -> tuple[Symbols, Indices]:
+        """`echelon(a.T)` without its zero rows: how each row of `a` follows from earlier ones."""
+        backend, (rows, columns) = self._backend, a.shape
+        # Rows depend on each other as they do in any columns that span all the columns.
+        panel = a if columns <= 2 * rows + 64 else a[:, : rows + 8]
+        reduced, independent = backend.echelon(panel.T)
+        if panel is not a and len(independent) < rows:
+            others = np.ones(rows, bool)
+            others[independent] = False
+            implied = backend.matmul(reduced[: len(independent), others].T, a[independent])
+            if (implied != a[others]).any():
+                missed = backend.echelon(self.subtract(implied, a[others]))[1]
+                reduced, independent = backend.echelon(np.concatenate([panel.T, a.T[missed]]))
+        return reduced[: len(independent)], independent
+
     def _null_space(self, reduced: Symbols, pivots: Indices) -> Symbols:
         """A basis of the null space of a matrix that is in reduced echelon form already."""
-        free = np.ones(reduced.shape[1], bool)
+        basis = self.identity(reduced.shape[1])
+        basis[pivots] = self._backend.negative(reduced[: len(pivots)])
+        free = np.ones(len(basis), bool)
         free[pivots] = False
-        basis = self.identity(len(free))[free]
-        basis[:, pivots] = self.negative(reduced[: len(pivots), free].T)
-        return basis
+        return basis.T.compress(free, axis=0)
 
     def _matrix(self, values: ArrayLike, name: str) -> Symbols:
         matrix = self.array(values, name)

@@ -6,7 +6,7 @@ from typing import Any
 import galois
 import numpy as np
 
-from codec.field.backend import Combiner, Indices, Symbols, combine_by_product
+from codec.field.backend import Accumulator, Combiner, Indices, Symbols, combine_by_product
 
 
 class GaloisBackend:
@@ -36,10 +36,20 @@ class GaloisBackend:
         reduced = self._plain(self._field(a).row_reduce())
         return reduced, np.argmax(reduced[reduced.any(axis=1)] != 0, axis=1).astype(np.int64)
 
-    def accumulate(self, vectors: Symbols, matrices: Symbols, steps: Indices) -> None:
+    def by_rows(self, a: Symbols) -> Symbols:
+        return np.ascontiguousarray(a)
+
+    def accumulator(self, matrices: Symbols) -> Accumulator:
+        return partial(self._accumulate, matrices)
+
+    def _accumulate(self, matrices: Symbols, vectors: Symbols, steps: Indices) -> None:
         work, factors = self._field(vectors), self._field(matrices)
-        for target, source, matrix in steps.tolist():
-            work[target] += work[source] @ factors[matrix]
+        first = 0
+        while first < len(steps):
+            *_, matrix, count = steps[first]
+            targets, sources = steps[first : first + count, :2].T
+            work[targets] += work[sources] @ factors[matrix]
+            first += count
         vectors[:] = self._plain(work)
 
     def _plain(self, a: Any) -> Symbols:

@@ -7,6 +7,9 @@ import numpy as np
 from codec.field.backend import Symbols
 from codec.field.field import Field
 
+# The fields whose symbols are whole bytes, or fill a byte together.
+WHOLE_SHARES = (2, 4, 16, 1 << 16)
+
 
 @cache
 def _word(order: int) -> tuple[int, int]:
@@ -22,11 +25,36 @@ def bytes_in(field: Field, symbols: int) -> int:
     return symbols // digits * bits // 8
 
 
+def _split(data: Symbols, bits: int) -> Symbols:
+    if bits == 16:
+        return data.view(">u2")
+    if bits == 1:
+        return np.unpackbits(data.view(np.uint8))
+    wide = (data if bits == 4 else _split(data, 2 * bits)).astype("<u2")
+    pairs: Symbols = wide >> bits | (wide & (1 << bits) - 1) << 8
+    return pairs.astype("<u2", copy=False).view(np.uint8)
+
+
+def _joined(symbols: Symbols, bits: int) -> Symbols:
+    if bits == 16:
+        return symbols.astype(">u2")
+    symbols = symbols.astype(np.uint8, copy=False)
+    if bits == 1:
+        return np.packbits(symbols)
+    pairs = symbols.view("<u2")
+    joined = (pairs << bits | pairs >> 8).astype(np.uint8)
+    return joined if bits == 4 else _joined(joined, 2 * bits)
+
+
 def to_symbols(field: Field, data: bytes, symbols: int) -> Symbols:
     """Cut `data` into words, first bit highest, and write each in base q, lowest digit first."""
     if field.order == 256:
         return np.frombuffer(data, np.uint8)
     digits, bits = _word(field.order)
+    if field.order in WHOLE_SHARES:
+        result, split = field.zeros(symbols), _split(np.frombuffer(data, np.uint8), bits)
+        result[: len(split)] = split
+        return result
     size = 1 if bits <= 8 else 8
     count = symbols // digits
     padded = np.zeros((count, 8 * size), np.uint8)
@@ -44,6 +72,8 @@ def to_bytes(field: Field, symbols: Symbols) -> bytes:
     if field.order == 256:
         return symbols.tobytes()
     digits, bits = _word(field.order)
+    if field.order in WHOLE_SHARES:
+        return _joined(symbols.ravel()[: 8 * bytes_in(field, symbols.size) // bits], bits).tobytes()
     size = 1 if bits <= 8 else 8
     count = symbols.size // digits
     places = np.array([field.order**digit for digit in range(digits)], np.uint64)

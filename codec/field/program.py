@@ -7,25 +7,52 @@ from codec.field.backend import Indices, Symbols
 from codec.field.field import Field
 
 
-class Program:
-    """Steps (target, source, matrix), each doing vectors[target] += vectors[source] @ matrix.
+def _run_lengths(steps: Indices) -> Indices:
+    """How many steps from each one on can run side by side.
 
-    Steps run in order, so a later one sees what an earlier one wrote. Matrices are d × d, and a
-    step's target is not its source.
+    Those share a matrix, and their vectors are evenly spaced, with every source before the targets.
+    """
+    moves = np.diff(steps, axis=0)
+    joins = (moves[:, 0] > 0) & (moves[:, 1] >= 0) & (moves[:, 2] == 0)
+    joins[1:] &= ~joins[:-1] | (moves[1:] == moves[:-1]).all(axis=1)
+    lasts = np.append(np.flatnonzero(~joins), len(steps) - 1)
+    places = np.arange(len(steps))
+    last = lasts[lasts.searchsorted(places)]
+    return np.where(steps[last, 1] < steps[:, 0], last - places + 1, 1)
+
+
+class Steps:
+    """Triples (target, source, matrix), each doing vectors[target] += vectors[source] @ matrix.
+
+    They run in order, so a later one sees what an earlier one wrote. A target is not its source.
     """
 
-    def __init__(self, field: Field, steps: ArrayLike, matrices: Symbols) -> None:
-        self._field = field
-        self._steps: Indices = np.ascontiguousarray(steps, np.int64).reshape(-1, 3)
-        self._matrices = matrices
-        if self._steps.min(initial=0) < 0 or self._steps[:, 2].max(initial=-1) >= len(matrices):
-            raise IndexError("a step names a vector or a matrix that does not exist")
-        self._vectors = (
-            max(self._steps[:, 0].max(initial=-1), self._steps[:, 1].max(initial=-1)) + 1
-        )
+    def __init__(self, triples: ArrayLike) -> None:
+        steps = np.asarray(triples, np.int64).reshape(-1, 3)
+        if steps.min(initial=0) < 0:
+            raise IndexError("a step has a negative index")
+        self.vectors = int(steps[:, :2].max(initial=-1)) + 1
+        self.matrices = int(steps[:, 2].max(initial=-1)) + 1
+        self.table = np.ascontiguousarray(np.column_stack([steps, _run_lengths(steps)]))
 
-    def run(self, vectors: Symbols) -> None:
-        count, length = vectors.shape
-        if count < self._vectors or self._matrices.shape[1:] != (length, length):
+
+class Program:
+    """Steps on a stack of d × d matrices."""
+
+    def __init__(self, field: Field, steps: Steps | ArrayLike, matrices: Symbols) -> None:
+        self._field, self._matrices = field, matrices
+        self._steps = steps if isinstance(steps, Steps) else Steps(steps)
+        self._accumulate = field._backend.accumulator(matrices)
+
+    def __reduce__(self) -> tuple[type["Program"], tuple[Field, Steps, Symbols]]:
+        # The accumulator belongs to this process's kernels.
+        return Program, (self._field, self._steps, self._matrices)
+
+    def run(self, vectors: Symbols, steps: Steps | None = None) -> None:
+        """Run the program's own steps, or others on the same matrices."""
+        steps, (count, length) = steps or self._steps, vectors.shape
+        if steps.matrices > len(self._matrices):
+            raise IndexError("a step names a matrix that does not exist")
+        if count < steps.vectors or self._matrices.shape[1:] != (length, length):
             raise IndexError(f"vectors of shape {vectors.shape} do not fit this program")
-        self._field._backend.accumulate(vectors, self._matrices, self._steps)
+        self._accumulate(vectors, steps.table)

@@ -30,6 +30,7 @@ class Tier(ABC):
     features: frozenset[str]
     width: int  # bytes a vector
     tile: tuple[int, int]  # rows and vectors of a product that stay in registers
+    narrow: str | None = None  # the tier with the same table and half the width
 
     @property
     def vector(self) -> Any:
@@ -40,8 +41,16 @@ class Tier(ABC):
         """One row a coefficient, from the 256 × 256 multiplication table."""
 
     @abstractmethod
-    def times(self, builder: Any, table: Any, coefficient: Any, symbols: Any) -> Any:
-        """Emit LLVM code for coefficient · symbols. LLVM shares what a tile's calls repeat."""
+    def entry(self, builder: Any, table: Any, coefficient: Any) -> list[Any]:
+        """Emit LLVM code that loads a coefficient's row of the table, as vectors."""
+
+    @abstractmethod
+    def parts(self, builder: Any, symbols: Any) -> list[Any]:
+        """Emit code that splits a vector of symbols into a part for each vector of an entry."""
+
+    @abstractmethod
+    def times(self, builder: Any, piece: Any, part: Any) -> Any:
+        """Emit code for one such pair's term. The terms add up to coefficient · symbols."""
 
     def _splat(self, value: int) -> Any:
         return ir.Constant(self.vector, [value] * self.width)
@@ -71,10 +80,15 @@ class AffineTier(Tier):
         bits = np.unpackbits(products[:, None, POWERS_OF_TWO].astype(np.uint8), axis=1)
         return np.packbits(bits, axis=2, bitorder="little").reshape(256, 8)
 
-    def times(self, builder: Any, table: Any, coefficient: Any, symbols: Any) -> Any:
-        (matrix,) = self._repeat(builder, table, coefficient, 1, 8)
+    def entry(self, builder: Any, table: Any, coefficient: Any) -> list[Any]:
+        return self._repeat(builder, table, coefficient, 1, 8)
+
+    def parts(self, builder: Any, symbols: Any) -> list[Any]:
+        return [symbols]
+
+    def times(self, builder: Any, piece: Any, part: Any) -> Any:
         instruction = f"llvm.x86.vgf2p8affineqb.{8 * self.width}"
-        return self._call(builder, instruction, symbols, matrix, BYTE(0))
+        return self._call(builder, instruction, part, piece, BYTE(0))
 
 
 class ShuffleTier(Tier):
@@ -83,13 +97,14 @@ class ShuffleTier(Tier):
     def table(self, products: Symbols) -> Symbols:
         return np.hstack([products[:, :16], products[:, ::16]])
 
-    def times(self, builder: Any, table: Any, coefficient: Any, symbols: Any) -> Any:
-        low, high = self._repeat(builder, table, coefficient, 2, 16)
-        shuffle = "llvm.x86.avx2.pshuf.b"
-        return builder.xor(
-            self._call(builder, shuffle, low, builder.and_(symbols, self._splat(15))),
-            self._call(builder, shuffle, high, builder.lshr(symbols, self._splat(4))),
-        )
+    def entry(self, builder: Any, table: Any, coefficient: Any) -> list[Any]:
+        return self._repeat(builder, table, coefficient, 2, 16)
+
+    def parts(self, builder: Any, symbols: Any) -> list[Any]:
+        return [builder.and_(symbols, self._splat(15)), builder.lshr(symbols, self._splat(4))]
+
+    def times(self, builder: Any, piece: Any, part: Any) -> Any:
+        return self._call(builder, "llvm.x86.avx2.pshuf.b", piece, part)
 
 
 class PortableTier(Tier):
@@ -98,20 +113,22 @@ class PortableTier(Tier):
     def table(self, products: Symbols) -> Symbols:
         return np.repeat(products[:, POWERS_OF_TWO], 16, axis=1)
 
-    def times(self, builder: Any, table: Any, coefficient: Any, symbols: Any) -> Any:
-        total = self._splat(0)
-        for bit, multiple in enumerate(self._repeat(builder, table, coefficient, 8, 16)):
-            on_top = builder.shl(symbols, self._splat(7 - bit))
-            mask = builder.ashr(on_top, self._splat(7))
-            total = builder.xor(total, builder.and_(mask, multiple))
-        return total
+    def entry(self, builder: Any, table: Any, coefficient: Any) -> list[Any]:
+        return self._repeat(builder, table, coefficient, 8, 16)
+
+    def parts(self, builder: Any, symbols: Any) -> list[Any]:
+        on_top = [builder.shl(symbols, self._splat(7 - bit)) for bit in range(8)]
+        return [builder.ashr(bits, self._splat(7)) for bits in on_top]
+
+    def times(self, builder: Any, piece: Any, part: Any) -> Any:
+        return builder.and_(piece, part)
 
 
 # Fastest first.
 TIERS: dict[str, Tier] = {
     tier.name: tier
     for tier in (
-        AffineTier("gfni512", frozenset({"gfni", "avx512f", "avx512bw"}), 64, (8, 2)),
+        AffineTier("gfni512", frozenset({"gfni", "avx512f", "avx512bw"}), 64, (8, 2), "gfni256"),
         AffineTier("gfni256", frozenset({"gfni", "avx2"}), 32, (4, 2)),
         ShuffleTier("avx2", frozenset({"avx2"}), 32, (4, 2)),
         PortableTier("portable", frozenset(), 32, (4, 1)),

@@ -1,13 +1,17 @@
-"""The one vector routine under all kernels: a small matrix product held in registers."""
+"""The vector routines under the kernels: a small product in registers, and a transposition."""
 
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from codec.field.tiers import BYTE, TIERS
+
+SQUARE = 16
 
 
 def _tile(
@@ -51,12 +55,17 @@ def _tile(
             start = builder.load(place, align=1) if add.literal_value else tier.vector(None)
             builder.store(start, total)
         with cgutils.for_range(builder, depth) as loop:
+            parts = [
+                tier.parts(builder, builder.load(vector_at(b, loop.index, b_stride, own), align=1))
+                for own in range(vectors.literal_value)
+            ]
             for (row, vector), total in zip(cells, sums, strict=True):
-                offset = builder.add(builder.mul(index(row), a_stride), loop.index)
-                coefficient = builder.zext(builder.load(builder.gep(a, [offset])), index)
-                symbols = builder.load(vector_at(b, loop.index, b_stride, vector), align=1)
-                term = tier.times(builder, table, coefficient, symbols)
-                builder.store(builder.xor(builder.load(total), term), total)
+                if vector == 0:
+                    offset = builder.add(builder.mul(index(row), a_stride), loop.index)
+                    coefficient = builder.zext(builder.load(builder.gep(a, [offset])), index)
+                    entry = tier.entry(builder, table, coefficient)
+                terms = map(partial(tier.times, builder), entry, parts[vector])
+                builder.store(builder.xor(builder.load(total), reduce(builder.xor, terms)), total)
         for place, total in zip(places, sums, strict=True):
             builder.store(builder.load(total), place, align=1)
         return context.get_dummy_value()
@@ -65,6 +74,82 @@ def _tile(
 
 
 tile = intrinsic(prefer_literal=True)(_tile)
+
+
+def _flip(typing_context: Any, out: Any, out_stride: Any, a: Any, a_stride: Any) -> Any:
+    """out = the transpose of a square of 16 × 16 bytes, given addresses and row strides."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        out, out_stride, a, a_stride = arguments
+        line, half = ir.VectorType(BYTE, SQUARE).as_pointer(), SQUARE // 2
+
+        def row_at(base: Any, row: int, stride: Any) -> Any:
+            return builder.inttoptr(builder.add(base, builder.mul(stride, stride.type(row))), line)
+
+        pattern = ir.VectorType(ir.IntType(32), SQUARE)
+        zips = [
+            pattern([first + i // 2 + i % 2 * SQUARE for i in range(SQUARE)]) for first in (0, half)
+        ]
+        rows = [builder.load(row_at(a, row, a_stride), align=1) for row in range(SQUARE)]
+        # Each pass rotates the eight bits of (row, column) by one.
+        for _ in range(4):
+            rows = [
+                builder.shuffle_vector(rows[row], rows[row + half], zipped)
+                for row in range(half)
+                for zipped in zips
+            ]
+        for row, value in enumerate(rows):
+            builder.store(value, row_at(out, row, out_stride), align=1)
+        return context.get_dummy_value()
+
+    return types.void(*[types.intp] * 4), emit
+
+
+flip = intrinsic(_flip)
+
+
+def _used(typing_context: Any, a: Any, stride: Any, rows: Any, columns: Any) -> Any:
+    """How many columns of a matrix are left without those at its end that are all zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, stride, rows, columns = arguments
+        index = columns.type
+        count = cgutils.alloca_once_value(builder, columns)
+        for size in (8, 1):  # bytes at a time
+            word = ir.IntType(8 * size)
+            test, scan, done = (builder.append_basic_block() for _ in range(3))
+            builder.branch(test)
+            builder.position_at_end(test)
+            start = builder.sub(builder.load(count), index(size))
+            builder.cbranch(builder.icmp_signed("<", start, index(0)), done, scan)
+            builder.position_at_end(scan)
+            with cgutils.for_range(builder, rows) as loop:
+                place = builder.add(builder.add(a, start), builder.mul(loop.index, stride))
+                value = builder.load(builder.inttoptr(place, word.as_pointer()), align=1)
+                with builder.if_then(cgutils.is_not_null(builder, value)):
+                    builder.branch(done)
+            builder.store(start, count)
+            builder.branch(test)
+            builder.position_at_end(done)
+        return builder.load(count)
+
+    return types.intp(*[types.intp] * 4), emit
+
+
+used = intrinsic(_used)
+
+
+def _address(typing_context: Any, array: Any) -> Any:
+    """`array.ctypes.data` as an integer, which numba is slow to compile."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.ptrtoint(data, cgutils.intp_t)
+
+    return types.intp(array), emit
+
+
+address = intrinsic(_address)
 
 
 def _scratch(typing_context: Any, count: Any) -> Any:

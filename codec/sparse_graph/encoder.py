@@ -67,7 +67,7 @@ class Encoder:
         self.labelled = labelled
         self._keys = KeyStream().child(key, "redraw")
         self._field, graph = labelled.field, labelled.graph
-        # Vectors 0 to n - 1 of the program are the variables, and the rest the checks' sums.
+        # Vectors 0 to n - 1 of the steps are the variables, and the rest the checks' sums.
         self._sum_of = [graph.variables + check for check in graph.check_of]
         self._solvers: dict[int, Symbols] = {}
         components = _components(graph)
@@ -79,6 +79,7 @@ class Encoder:
             if component.closing is not None:
                 is_data[component.closing // 2] = False
         self.data_variables = np.flatnonzero(is_data)
+        self.parity_variables = np.flatnonzero(~is_data)
 
         label_of = self.labelled.label_of.tolist()
         matrices = list(self.labelled.labels)
@@ -97,15 +98,21 @@ class Encoder:
                 steps.append((target, source, len(matrices)))
                 matrices.append(matrix)
         stack = np.array(matrices, self._field.dtype).reshape(-1, labelled.length, labelled.length)
-        self._program = Program(self._field, steps, stack)
+        # The program keeps the data first, so that one copy puts it in.
+        order = np.concatenate([self.data_variables, self.parity_variables])
+        self._places = np.argsort(order)
+        places = np.concatenate([self._places, graph.variables + np.arange(graph.checks)])
+        placed = np.array(steps, np.int64).reshape(-1, 3)
+        placed[:, :2] = places[placed[:, :2]]
+        self._program = Program(self._field, placed, stack)
 
     def encode(self, data: Symbols) -> Symbols:
         """The codeword, a variable a row, whose `data_variables` are the rows of `data`."""
         graph = self.labelled.graph
         work = self._field.zeros(graph.variables + graph.checks, self.labelled.length)
-        work[self.data_variables] = data
+        work[: len(self.data_variables)] = data
         self._program.run(work)
-        return work[: graph.variables]
+        return work.take(self._places, axis=0)
 
     def _solver(self, socket: int) -> Symbols:
         """Takes the sum of a check's other terms to the variable that cancels it."""

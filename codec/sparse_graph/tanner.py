@@ -2,14 +2,14 @@
 
 import heapq
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codec.field import Field, Symbols
 from codec.field.backend import Indices
-from codec.field.program import Program
+from codec.field.program import Program, Steps
 from codec.keystream import KeyStream
 from codec.sparse_graph.degrees import DegreeDistribution
 
@@ -93,6 +93,12 @@ class TannerGraph:
         return inside
 
 
+@lru_cache(maxsize=16)
+def _image_steps(labels: int, width: int) -> Steps:
+    places = np.arange(labels * width)
+    return Steps(np.stack([width + places, places % width, places // width], axis=1))
+
+
 @dataclass(frozen=True, eq=False)
 class LabelledGraph:
     """A Tanner graph with the invertible d × d matrix `labels[label_of[socket]]` on each socket.
@@ -136,13 +142,12 @@ class LabelledGraph:
         return work[variables:]
 
     def images(self, basis: Symbols) -> Symbols:
-        """basis @ label for every label, in one product."""
-        side_by_side = self.field.matmul(basis, self._side_by_side)
-        return side_by_side.reshape(len(basis), -1, self.length).transpose(1, 0, 2)
-
-    @cached_property
-    def _side_by_side(self) -> Symbols:
-        return self.labels.transpose(1, 0, 2).reshape(self.length, -1)
+        """basis @ label for every label."""
+        count, width = len(self.labels), len(basis)
+        work = self.field.zeros(1 + count, width, self.length)
+        work[0] = basis
+        self._syndrome_program.run(work.reshape(-1, self.length), _image_steps(count, width))
+        return work[1:]
 
     @cached_property
     def inverse_labels(self) -> list[Symbols]:

@@ -53,6 +53,17 @@ def test_solve_finds_a_solution_exactly_when_one_exists(order, rows, columns, ra
             field.solve(a, other)
 
 
+@pytest.mark.parametrize("order", [2, 256, 257])
+@given(rows=sizes, columns=st.sampled_from([1, 7, 120]), rank=sizes, late=sizes, seed=seeds)
+def test_prefix_ranks_agree_with_galois(order, rows, columns, rank, late, seed):
+    field, rng = Field(order), np.random.default_rng(seed)
+    a = low_rank(field, rng, rows, columns, rank)
+    a[late : late + 2, -1:] = 1  # which the leading columns do not show
+    oracle = galois.GF(order)(a)
+    expected = [np.linalg.matrix_rank(oracle[: count + 1]) for count in range(rows)]
+    assert field.prefix_ranks(a).tolist() == [0, *expected]
+
+
 @pytest.mark.parametrize("order", ORDERS)
 def test_inverse_agrees_with_galois(order):
     field = Field(order)
@@ -108,6 +119,14 @@ def test_bytes_survive_packing(order, symbols, seed):
         assert packed.shape == (symbols,)
         assert packed.max(initial=0) < order
         assert to_bytes(field, packed) == data
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3, 4, 16])
+def test_symbols_take_the_bits_in_order(bits):
+    data = np.random.default_rng(bits).bytes(3 * bits)
+    stream = "".join(f"{byte:08b}" for byte in data)
+    expected = [int(stream[start : start + bits], 2) for start in range(0, len(stream), bits)]
+    assert to_symbols(Field(1 << bits), data, 24).tolist() == expected
 
 
 @pytest.mark.parametrize("order", [8, *ORDERS])

@@ -11,7 +11,8 @@ import platform
 import shutil
 import subprocess
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import cache
 from pathlib import Path
 
 import galois
@@ -24,9 +25,11 @@ from llvmlite import ir
 import codec
 from codec import Field
 from codec.field.binary import BinaryBackend
+from codec.field.kernels import kernel
 from codec.field.program import Program
 from codec.field.recoder import Recoder
 from codec.field.tiers import TIERS, AffineTier, available_tiers
+from codec.field.tower import TowerBackend
 
 x86_only = pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs x86-64")
 
@@ -56,14 +59,20 @@ class ModelledAffineTier(AffineTier):
 def on_tier(request, monkeypatch):
     name = request.param
     if name.endswith("_model"):
-        model = ModelledAffineTier(**asdict(TIERS[name.removesuffix("_model")]))
-        monkeypatch.setitem(TIERS, name, model)
+        for real in ("gfni512", "gfni256"):
+            tier = ModelledAffineTier(**asdict(TIERS[real]))
+            model = replace(
+                tier, name=f"{real}_model", narrow=tier.narrow and f"{tier.narrow}_model"
+            )
+            monkeypatch.setitem(TIERS, model.name, model)
     elif name not in available_tiers():
         pytest.skip(f"this CPU lacks the instructions of the {name} tier")
 
+    @cache
     def make(order):
         field = Field(order)
-        field._backend = BinaryBackend(order, name)
+        backend = BinaryBackend(min(order, 256), name)
+        field._backend = backend if order <= 256 else TowerBackend(backend)
         return field
 
     return make
@@ -77,42 +86,78 @@ def laid_out(a, layout):
         "reversed": a[::-1, ::-1].copy()[::-1, ::-1],
         "rows reversed": a[::-1].copy()[::-1],
         "inside": np.pad(a, 3)[3:-3, 3:-3],
-        "read-only": np.frombuffer(a.tobytes(), np.uint8).reshape(a.shape),
+        "read-only": np.frombuffer(a.tobytes(), a.dtype).reshape(a.shape),
     }[layout]
 
 
 def oracle_product(order, a, b):
     if a.size == 0 or b.size == 0:
         return np.zeros((len(a), b.shape[1]), np.uint8)
-    return np.array(galois.GF(order)(a) @ galois.GF(order)(b))
+    # galois's own product starts threads, which crawl on a busy machine.
+    terms = galois.GF(order)(a)[:, :, None] * galois.GF(order)(b)
+    return np.bitwise_xor.reduce(np.array(terms), axis=1)
 
 
 layouts = st.sampled_from(
     ["plain", "transposed", "strided", "reversed", "rows reversed", "inside", "read-only"]
 )
 orders = st.sampled_from([2, 16, 256])
+# galois takes seconds to compile GF(2^16).
+families = pytest.mark.parametrize(
+    "family", [[2, 16, 256], pytest.param([65536], marks=pytest.mark.slow)], ids=["bytes", "pairs"]
+)
 heights = st.integers(0, 19)
 widths = st.sampled_from([0, 1, 31, 32, 33, 63, 64, 65, 95, 127, 128, 129, 191, 257, 300, 530])
 seeds = st.integers(0, 2**32)
 
 
-@given(order=orders, rows=heights, depth=heights, columns=widths, layout=layouts, seed=seeds)
-def test_products(on_tier, order, rows, depth, columns, layout, seed):
-    field, rng = on_tier(order), np.random.default_rng(seed)
+def drawn(on_tier, family, seed):
+    order = family[seed % len(family)]
+    return order, on_tier(order), np.random.default_rng(seed)
+
+
+@families
+@given(rows=heights, depth=heights, columns=widths, layout=layouts, seed=seeds)
+def test_products(on_tier, family, rows, depth, columns, layout, seed):
+    order, field, rng = drawn(on_tier, family, seed)
     a, b = field.random(rng, rows, depth), field.random(rng, depth, columns)
     product = field.matmul(laid_out(a, layout), laid_out(b, layout))
     assert np.array_equal(product, oracle_product(order, a, b))
 
 
+@given(rows=st.sampled_from([3, 17, 33, 70]), columns=heights, layout=layouts, seed=seeds)
+def test_deep_products_with_few_columns(on_tier, rows, columns, layout, seed):
+    field, rng = on_tier(256), np.random.default_rng(seed)
+    a, b = field.random(rng, rows, 261), field.random(rng, 261, columns)
+    product = field.matmul(laid_out(a, layout), laid_out(b, layout))
+    assert np.array_equal(product, oracle_product(256, a, b))
+
+
+@pytest.mark.parametrize("rows", [9, 256, 275])
+def test_products_whose_rows_end_in_zeros(on_tier, rows):
+    field, rng = on_tier(256), np.random.default_rng(rows)
+    a, b = field.random(rng, rows, 12), field.random(rng, 12, 150)
+    a[np.arange(12) >= rng.integers(13, size=(rows, 1))] = 0
+    assert np.array_equal(field.matmul(a, b), oracle_product(256, a, b))
+
+
+@families
 @given(
-    order=orders, rows=heights, columns=widths, lost=st.integers(0, 2), layout=layouts, seed=seeds
+    rows=heights,
+    columns=widths,
+    lost=st.integers(0, 2),
+    blank=st.sampled_from([0, 3, 40]),
+    layout=layouts,
+    seed=seeds,
 )
-def test_elimination(on_tier, order, rows, columns, lost, layout, seed):
-    field, rng = on_tier(order), np.random.default_rng(seed)
+def test_elimination(on_tier, family, rows, columns, lost, blank, layout, seed):
+    order, field, rng = drawn(on_tier, family, seed)
     a = field.random(rng, rows, columns)
-    a[:lost] = a[-1:]
+    a[:lost], a[:, 2:blank] = a[-1:], 0
     expected = np.array(galois.GF(order)(a).row_reduce()) if a.size else a
-    assert np.array_equal(field.row_reduce(laid_out(a, layout)), expected)
+    reduced, pivots = field.echelon(laid_out(a, layout))
+    assert np.array_equal(reduced, expected)
+    assert pivots.tolist() == [np.flatnonzero(row)[0] for row in expected if row.any()]
 
 
 @given(
@@ -127,11 +172,16 @@ def test_elimination_by_panels(monkeypatch, order, rows, columns, rank, seed):
     assert np.array_equal(field.row_reduce(a), galois.GF(order)(a).row_reduce())
 
 
-@given(order=orders, length=st.sampled_from([1, 17, 32, 64, 70, 96]), seed=seeds)
-def test_programs(on_tier, order, length, seed):
-    field, rng = on_tier(order), np.random.default_rng(seed)
-    vectors, matrices = field.random(rng, 4, length), field.random(rng, 3, length, length)
-    steps = [(*rng.permutation(4)[:2], rng.integers(3)) for _ in range(5)]
+@families
+@given(length=st.sampled_from([1, 17, 32, 64, 70, 96]), seed=seeds)
+def test_programs(on_tier, family, length, seed):
+    order, field, rng = drawn(on_tier, family, seed)
+    vectors, matrices = field.random(rng, 40, length), field.random(rng, 3, length, length)
+    vectors[np.arange(length) >= rng.integers(2 * length, size=(40, 1))] = 0
+    steps = [(*rng.permutation(40)[:2], rng.integers(3)) for _ in range(3)]
+    # Evenly spaced runs: apart, into one target, and each step reading what the last one wrote.
+    steps += [(20 + 2 * i, i, 0) for i in range(9)] + [(30, i, 1) for i in range(8)]
+    steps += [(i + 1, i, 2) for i in range(8)]
     expected = vectors.copy()
     for target, source, matrix in steps:
         expected[target] ^= oracle_product(order, expected[None, source], matrices[matrix])[0]
@@ -169,7 +219,7 @@ def fenced(values, side):
 def test_kernels_stay_inside_their_arrays(on_tier, side):
     field, rng = on_tier(256), np.random.default_rng(0)
     backend = field._backend
-    kernels, width = backend._kernels, backend._width
+    width = backend._width
     table = fenced(backend._table, side)
     address = table.ctypes.data
 
@@ -179,21 +229,25 @@ def test_kernels_stay_inside_their_arrays(on_tier, side):
     for rows in (1, 7, 8, 13):
         for columns in (width, width + 1, 2 * width - 1, 2 * width, 3 * width + 5, 5 * width - 1):
             out, a, b = random(rows, columns), random(rows, 5), random(5, columns)
-            kernels.matmul(address, out, a, b)
+            kernel(field.tier, "matmul")(address, out, a, b)
             assert np.array_equal(out, oracle_product(256, a, b))
             packet, weights = random(columns), random(5)
-            kernels.combine(address, packet, b, 5, weights, 0)
+            kernel(field.tier, "combine")(address, packet, b, 5, weights, 0)
             assert np.array_equal(packet, oracle_product(256, weights[None], b)[0])
         for columns in (width, 2 * width, 3 * width):
             work, pivots = random(rows, columns), fenced(np.zeros(rows, np.int64), side)
             expected = np.array(galois.GF(256)(work).row_reduce())
             inverses = fenced(backend._inverses, side)
-            kernels.eliminate(address, inverses, work, random(rows), pivots, columns)
+            kernel(field.tier, "eliminate")(address, inverses, work, random(rows), pivots, columns)
             assert np.array_equal(work, expected)
             vectors, matrices = random(2, columns), random(1, rows, columns)
             expected = vectors[1] ^ oracle_product(256, vectors[:1, :rows], matrices[0])[0]
-            kernels.accumulate(address, vectors, matrices, np.array([[1, 0, 0]]))
+            kernel(field.tier, "accumulate")(address, vectors, matrices, np.array([[1, 0, 0, 1]]))
             assert np.array_equal(vectors[1], expected)
+    for rows, columns in ((16, 16), (17, 47), (33, 16)):
+        out, a = random(columns, rows), random(rows, columns)
+        kernel(field.tier, "transpose")(out, a)
+        assert np.array_equal(out, a.T)
 
 
 def test_indices_that_would_leave_an_array_are_refused():
@@ -236,8 +290,10 @@ PRODUCT = "from codec import Field; f = Field(256); print(f.tier, f.matmul([[2]]
 )
 def test_gfni_cpus_get_the_real_instruction(tmp_path, cpu, features, tier, register):
     code = (
-        "from codec import Field; b = Field(256)._backend; print(b.name)\n"
-        "for k in b._kernels:\n"
+        "from codec import Field; tier = Field(256).tier; print(tier)\n"
+        "from codec.field.kernels import kernel\n"
+        "for name in ('matmul', 'combine', 'eliminate', 'accumulate'):\n"
+        "    k = kernel(tier, name)\n"
         "    lines = k.inspect_asm(k.signatures[0]).splitlines()\n"
         f"    print(any('vgf2p8affineqb' in line and '{register}' in line for line in lines))"
     )

@@ -86,6 +86,16 @@ def test_the_fast_decoder_decodes_whatever_message_passing_does(order, length, s
         assert (CarryingDecoder(labelled).decode(received, errors, np.arange(30)) == word).all()
 
 
+@pytest.mark.parametrize("order", [2, 256])
+def test_one_decoder_serves_error_spaces_that_repeat_and_that_change(order):
+    labelled, word, _, _ = noisy_codeword(order, TannerGraph.chain(30, 12, 3), 12, 1, 0)
+    field, rng, decoder = labelled.field, np.random.default_rng(0), CarryingDecoder(labelled)
+    spaces = [field.random_full_rank(rng, rank, 12) for rank in (2, 2, 1)]
+    for errors in (spaces[index] for index in (0, 0, 1, 2, 2, 0)):
+        received = word ^ field.matmul(field.random(rng, 30, len(errors)), errors)
+        assert (decoder.decode(received, errors, np.arange(30)) == word).all()
+
+
 @given(graph=graphs(), degree=st.integers(1, 5))
 def test_the_core_agrees_with_pruning(graph, degree):
     assert np.flatnonzero(graph.core(degree)).tolist() == core_by_pruning(graph, degree)

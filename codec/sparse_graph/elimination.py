@@ -1,0 +1,175 @@
+"""The eliminations of the fast decoder's sweep, for one error space."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from codec.errors import DecodeError
+from codec.field import Symbols
+from codec.field.backend import Indices
+from codec.sparse_graph.tanner import LabelledGraph
+
+# The vectors that the program keeps for each check: its syndrome, then the unknowns that were
+# carried to it, then those of its fresh variables. The last two take as many as they need.
+SYNDROME, CARRIED, FRESH = range(3)
+
+#: A number, and how many checks in a row have it.
+Runs = tuple[tuple[int, int], ...]
+#: Lists of `Program` steps, with their vectors counted from a check's first.
+Templates = tuple[tuple[tuple[int, int, int], ...], ...]
+
+
+class Shape:
+    """A check's fresh variables, without the check's place in the graph.
+
+    `sockets` has two pairs a variable: how many checks ahead each end lies, and its label. The
+    first end is at this check.
+    """
+
+    def __init__(self, sockets: tuple[tuple[int, int], ...]) -> None:
+        self.variables = len(sockets) // 2
+        (_, distances), (self.near, far) = np.array(sockets, np.int64).reshape(-1, 2, 2).T
+        #: The second ends, as distance, variables and labels.
+        self.far: list[tuple[int, Indices | slice, Indices]] = []
+        for distance in set(distances.tolist()):
+            own = np.flatnonzero(distances == distance)
+            self.far.append((distance, slice(None) if len(own) == len(far) else own, far[own]))
+        self.ahead = {0, *(distance for distance, _ in sockets)}
+
+
+class _Carry(NamedTuple):
+    """Free unknowns, a row each, as their effect on the checks that lie `ahead` of the next."""
+
+    ahead: tuple[int, ...]
+    effect: Symbols
+
+
+class _Block(NamedTuple):
+    """target += source @ matrix, for vectors given as (checks ahead, role)."""
+
+    target: tuple[int, int]
+    source: tuple[int, int]
+    matrix: Symbols
+
+
+@dataclass(frozen=True)
+class _Step:
+    forward: list[_Block]
+    backward: list[_Block]
+    carry: int
+
+
+class Elimination:
+    """The distinct steps of the sweep, for one error space."""
+
+    def __init__(self, labelled: LabelledGraph, errors: Symbols) -> None:
+        self._field, self._length = labelled.field, labelled.length
+        self._width = len(errors)
+        self._images = labelled.images(errors)
+        self._carries = [_Carry((), self._field.zeros(0, 0))]
+        self._carry_ids: dict[tuple[tuple[int, ...], bytes], int] = {((), b""): 0}
+        self._steps: list[_Step] = []
+
+    @property
+    def most_carried(self) -> int:
+        return max(len(carry.effect) for carry in self._carries)
+
+    def walk(self, shapes: list[Shape], shape_runs: Runs) -> Runs:
+        """The step that each check takes."""
+        known: list[dict[int, int]] = [{} for _ in shapes]
+        steps, runs, carry = self._steps, [], 0
+        for shape, left in shape_runs:
+            while left:
+                step = known[shape].get(carry)
+                if step is None:
+                    step = known[shape][carry] = len(steps)
+                    steps.append(self._eliminate(shapes[shape], self._carries[carry]))
+                count = left if steps[step].carry == carry else 1
+                runs.append((step, count))
+                carry, left = steps[step].carry, left - count
+        return tuple(runs)
+
+    def _eliminate(self, shape: Shape, carry: _Carry) -> _Step:
+        field, length, width = self._field, self._length, self._width
+        carried = len(carry.effect)
+        unknowns = carried + shape.variables * width
+        if unknowns == 0:
+            return _Step([], [], 0)
+        ahead = sorted(shape.ahead.union(carry.ahead))
+        column = {distance: index * length for index, distance in enumerate(ahead)}
+        end = len(ahead) * length
+
+        # A row an unknown: its effect on this check, on later checks, and the unknown itself.
+        system = field.zeros(unknowns, end + unknowns)
+        system.reshape(-1)[end :: end + unknowns + 1] = 1
+        for index, distance in enumerate(carry.ahead):
+            start = column[distance]
+            system[:carried, start : start + length] = carry.effect[
+                :, index * length : (index + 1) * length
+            ]
+        fresh = system[carried:, :end].reshape(shape.variables, width, len(ahead), length)
+        fresh[:, :, 0] = self._images.take(shape.near, axis=0)
+        for distance, own, labels in shape.far:
+            images = self._images.take(labels, axis=0)
+            if distance == 0:  # a loop
+                images = field.add(images, fresh[own, :, 0])
+            fresh[own, :, ahead.index(distance)] = images
+
+        reduced, pivots = field.echelon(system)
+        if pivots[-1] >= end:
+            raise DecodeError("the checks leave an error undetermined")
+        rank = int(pivots.searchsorted(length))
+        solver = field.zeros(length, system.shape[1])
+        solver[pivots[:rank]] = reduced[:rank]
+        free = reduced[rank:]
+
+        here, split = (0, SYNDROME), end + carried
+        forward = [
+            _Block((distance, SYNDROME), here, field.negative(solver[:, start : start + length]))
+            for distance, start in column.items()
+            if distance
+        ]
+        backward = [
+            _Block((0, role), source, matrix[:, part])
+            for source, matrix in ((here, solver), ((1, CARRIED), free))
+            for role, part in ((CARRIED, slice(end, split)), (FRESH, slice(split, None)))
+            if matrix[:, part].size
+        ]
+        return _Step(forward, backward, self._carry_on(free[:, length:end], ahead[1:]))
+
+    def _carry_on(self, effect: Symbols, ahead: list[int]) -> int:
+        """Number a carry. It is in echelon form, so equal carries have equal bytes."""
+        if len(effect) == 0:
+            return 0
+        by_check = effect.reshape(len(effect), len(ahead), self._length)
+        touched = np.flatnonzero(by_check.any(axis=(0, 2)))
+        carry = _Carry(
+            tuple(ahead[index] - 1 for index in touched),
+            by_check[:, touched].reshape(len(effect), -1),
+        )
+        key = carry.ahead, carry.effect.tobytes()
+        if key not in self._carry_ids:
+            self._carry_ids[key] = len(self._carries)
+            self._carries.append(carry)
+        return self._carry_ids[key]
+
+    def templates(self, stride: int, starts: tuple[int, int, int]) -> tuple[Templates, Symbols]:
+        """Each step's forward pass, then each one's backward pass; and the matrices they name."""
+        length = self._length
+        templates, squares = [], list[Symbols]()
+        for blocks in [s.forward for s in self._steps] + [s.backward for s in self._steps]:
+            template = []
+            for target, source, matrix in blocks:
+                to, origin = (ahead * stride + starts[role] for ahead, role in (target, source))
+                for row in range(0, matrix.shape[0], length):
+                    for column in range(0, matrix.shape[1], length):
+                        template.append(
+                            (to + column // length, origin + row // length, len(squares))
+                        )
+                        squares.append(matrix[row : row + length, column : column + length])
+            templates.append(tuple(template))
+        matrices = self._field.zeros(len(squares), length, length)
+        for index, square in enumerate(squares):
+            matrices[index, : square.shape[0], : square.shape[1]] = square
+        return tuple(templates), matrices

@@ -1,0 +1,43 @@
+import importlib.util
+import os
+import subprocess
+import sys
+
+import pytest
+
+SOURCE = "from codec.compiling import compiled\n@compiled\ndef triple(x):\n    return 3 * x\n"
+
+
+def flip_the_middle(data):
+    middle = len(data) // 2
+    return data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-9], flip_the_middle])
+def test_a_damaged_cache_file_is_compiled_again_and_replaced(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    (tmp_path / "loops.py").write_text(SOURCE)
+
+    def is_loaded_from_disk():
+        spec = importlib.util.spec_from_file_location("loops", tmp_path / "loops.py")
+        module = importlib.util.module_from_spec(spec)
+        monkeypatch.setitem(sys.modules, "loops", module)
+        spec.loader.exec_module(module)
+        assert module.triple(5) == 15
+        return bool(module.triple.stats.cache_hits)
+
+    assert not is_loaded_from_disk()
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [is_loaded_from_disk(), is_loaded_from_disk()] == [False, True]
+
+
+def test_a_disabled_compiler_is_refused_by_name():
+    done = subprocess.run(
+        [sys.executable, "-c", "import codec; codec.Field()"],
+        env={**os.environ, "NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert "SettingError: NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]
