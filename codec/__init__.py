@@ -4,5 +4,6 @@ from codec.code import Code
 from codec.errors import DecodeError
 from codec.field import Field
 from codec.schemes import make_code, register_scheme
+from codec.streaming import Recoder
 
-__all__ = ["Code", "DecodeError", "Field", "make_code", "register_scheme"]
+__all__ = ["Code", "DecodeError", "Field", "Recoder", "make_code", "register_scheme"]

@@ -14,6 +14,8 @@ from codec.errors import DecodeError, SettingError, whole_number
 from codec.field import Field, Symbols
 from codec.field.packing import bytes_in, to_bytes, to_symbols
 from codec.keystream import KeyStream
+from codec.packets import noting_malformed, well_formed
+from codec.streaming import Decoder
 
 DIGEST_BYTES = 16
 MISS_BITS = 24
@@ -163,16 +165,26 @@ class Code(ABC):
         return np.concatenate([self.field.identity(self.generation_size), payload], axis=1)
 
     def decode(self, received: ArrayLike, generation: int = 0) -> bytes:
-        """The bytes that were encoded, from any number of packets; or `DecodeError`."""
+        """The bytes that were encoded, from any number of packets; or `DecodeError`.
+
+        A malformed packet is a lost one.
+        """
         generation = whole_number("generation", generation, 0, MAX_GENERATION_NUMBER)
-        packets = self.field.array(received, "received")
-        if packets.size == 0:
+        packets, malformed = well_formed(self.field, self.packet_symbols, received)
+        if len(packets) == 0:
             raise DecodeError("no packets arrived")
-        if packets.ndim != 2 or packets.shape[1] != self.packet_symbols:
-            raise ValueError(
-                f"received must have rows of {self.packet_symbols} symbols, "
-                f"not shape {packets.shape}"
-            )
+        try:
+            return self._verified_data(packets, generation)
+        except DecodeError as error:
+            if malformed:
+                raise noting_malformed(error, malformed) from None
+            raise
+
+    def decoder(self, generation: int = 0) -> Decoder:
+        """A decoder that takes this generation's packets one by one."""
+        return Decoder(self, whole_number("generation", generation, 0, MAX_GENERATION_NUMBER))
+
+    def _verified_data(self, packets: Symbols, generation: int) -> bytes:
         message = to_bytes(self.field, self.decode_symbols(packets, generation))
         data, digest = message[:-DIGEST_BYTES], message[-DIGEST_BYTES:]
         if not hmac.compare_digest(digest, self._digest(data, generation)):

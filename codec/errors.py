@@ -25,3 +25,9 @@ def whole_number(argument: str, value: object, low: int, high: int) -> int:
             argument, f"must be a whole number from {low:,} to {high:,}, not {value!r}"
         )
     return int(as_index())
+
+
+def flag(argument: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise SettingError(argument, f"must be True or False, not {value!r}")
+    return value

@@ -12,6 +12,9 @@ import numpy as np
 from codec.field import Field, Symbols
 from codec.field.backend import Indices
 
+KEPT_SYMBOLS = 1 << 20
+KEPT_GENERATIONS = 64
+
 
 def _framed(part: bytes | str | int) -> bytes:
     data = part if isinstance(part, bytes) else str(part).encode()
@@ -50,3 +53,20 @@ class KeyStream:
 
     def _words(self, count: int) -> Symbols:
         return np.frombuffer(self.read(8 * count), "<u8")
+
+
+class FreshSecret:
+    """A secret matrix for each generation. Recent ones are kept, since every sink asks again."""
+
+    def __init__(self, keys: KeyStream, field: Field, rows: int, columns: int) -> None:
+        self._keys, self._field, self._shape = keys, field, (rows, columns)
+        self._places = max(1, min(KEPT_GENERATIONS, KEPT_SYMBOLS // max(1, rows * columns)))
+        self._kept: dict[int, tuple[int, Symbols]] = {}
+
+    def __call__(self, generation: int) -> Symbols:
+        place = generation % self._places
+        kept = self._kept.get(place)
+        if kept is None or kept[0] != generation:
+            secret = self._keys.child(generation).symbols(self._field, *self._shape)
+            kept = self._kept[place] = generation, secret
+        return kept[1]

@@ -8,7 +8,7 @@ from codec.code import Code, trap_margin
 from codec.errors import DecodeError, whole_number
 from codec.field import Symbols
 from codec.field.backend import Indices
-from codec.keystream import KeyStream
+from codec.keystream import FreshSecret, KeyStream
 
 
 class CleanPart(NamedTuple):
@@ -32,28 +32,24 @@ class Trap:
         self._field = code.field
         self._header = code.generation_size
         self._error_rank = code.error_rank
-        self._keys = keys
         if size is None:
             size = min(code.error_rank + trap_margin(code.field), code.payload_symbols)
         self.size = whole_number("trap_size", size, 0, code.payload_symbols)
         self.body_symbols = code.payload_symbols - self.size
+        self._header_key = FreshSecret(keys.child("header"), self._field, self._header, self.size)
         body_key = keys.child("body").symbols(self._field, self.body_symbols, self.size)
         minus_one = self._field.negative(self._field.identity(self.size))
-        self._payload_check = np.concatenate([body_key, minus_one])
-        self._latest = -1, self._payload_check
+        # By columns, which is how a product with so few of them reads it.
+        self._payload_check = np.asfortranarray(np.concatenate([body_key, minus_one]))
 
     def seal(self, body: Symbols, generation: int, headers: Symbols | None = None) -> Symbols:
         """The payloads for these bodies. Headers are the identity unless given."""
-        header_part = self._check(generation)[: self._header]
+        field = self._field
+        header_part = self._header_key(generation)
         if headers is not None:
-            header_part = self._field.matmul(headers, header_part)
-        payloads = np.empty((len(body), self.body_symbols + self.size), body.dtype)
-        payloads[:, : self.body_symbols] = body
-        body_part = self._field.matmul(
-            payloads[:, : self.body_symbols], self._payload_check[: self.body_symbols]
-        )
-        payloads[:, self.body_symbols :] = self._field.add(header_part, body_part)
-        return payloads
+            header_part = field.matmul(headers, header_part)
+        body_part = field.matmul(body, self._payload_check[: self.body_symbols])
+        return np.concatenate([field._by_rows(body), field.add(header_part, body_part)], axis=1)
 
     def forge(self, packet: Symbols, generation: int) -> Symbols:
         header, body = packet[None, : self._header], self.bodies(packet[None])
@@ -63,7 +59,8 @@ class Trap:
         return packets[:, self._header : self._header + self.body_symbols]
 
     def syndromes(self, packets: Symbols, generation: int) -> Symbols:
-        return self._field.matmul(packets, self._check(generation))
+        check = np.concatenate([self._header_key(generation).T, self._payload_check.T], axis=1)
+        return self._field.matmul(packets, check.T)
 
     def clean_part(self, received: Symbols, generation: int) -> CleanPart:
         """Cancel the errors. Fails if that leaves more than s header dimensions unknown."""
@@ -74,23 +71,15 @@ class Trap:
         blocks = [syndromes, received[:, : self._header], field.identity(len(received))]
         reduced, pivots = field.echelon(np.concatenate(blocks, axis=1))
         end = self.size + self._header
-        first, last = np.searchsorted(pivots, (self.size, end)).tolist()
+        first, last = pivots.searchsorted((self.size, end)).tolist()
         erased = self._header - (last - first)
         if erased > self._error_rank:
+            # A trap that is full, or nearly, may have let errors pass as clean.
+            bound = "at least " if first + trap_margin(field) >= self.size else ""
             raise DecodeError(
-                f"the error rank is {erased}, and the code is built for {self._error_rank}"
+                f"the error rank is {bound}{erased}, and the code is built for {self._error_rank}"
             )
         rows = reduced[first:last]
         return CleanPart(
             rows[:, end:], received, rows[:, self.size : end], pivots[first:last] - self.size
         )
-
-    def _check(self, generation: int) -> Symbols:
-        """K above -I, which takes every true packet of the generation to zero."""
-        latest, check = self._latest
-        if latest != generation:
-            keys = self._keys.child("header", generation)
-            header_key = keys.symbols(self._field, self._header, self.size)
-            check = np.concatenate([header_key, self._payload_check])
-            self._latest = generation, check
-        return check

@@ -1,14 +1,17 @@
 """The sparse-graph scheme: an orientation, a labelled graph, its encoder and a decoder."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from copy import copy
 from math import gcd
 from typing import Any
 
 import numpy as np
 
 from codec.code import Code, Protection, trap_margin
-from codec.errors import SettingError
+from codec.errors import DecodeError, SettingError, flag
 from codec.field import Symbols
+from codec.keystream import FreshSecret
 from codec.sparse_graph.carrying import CarryingDecoder
 from codec.sparse_graph.degrees import DegreeDistribution
 from codec.sparse_graph.encoder import Encoder
@@ -30,10 +33,14 @@ def _uses_rows(orientation: str, generation_size: int, payload_symbols: int) -> 
 
 
 class SparseGraphCode(Code):
-    """The code of Montanari and Urbanke: about (ℓ - s)(m - s) symbols at error rank s."""
+    """The code of Montanari and Urbanke: about (ℓ - s)(m - s) symbols at error rank s.
+
+    If `masked`, which is the default for rows, a fresh secret is added to the parity variables.
+    The packets then say nothing of the labels, so nobody can pick a W that holds a codeword.
+    """
 
     scheme = "sparse-graph"
-    options = ("trap_size", "orientation", "graph", "decoder", "degrees")
+    options = ("trap_size", "orientation", "graph", "decoder", "degrees", "masked")
 
     def __init__(
         self,
@@ -43,6 +50,7 @@ class SparseGraphCode(Code):
         graph: str = "chain",
         decoder: str = "auto",
         degrees: DegreeDistribution | Mapping[int, float] | None = None,
+        masked: bool | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
@@ -56,15 +64,30 @@ class SparseGraphCode(Code):
 
         rows = _uses_rows(orientation, self.generation_size, self.payload_symbols)
         self.orientation = "rows" if rows else "columns"
-        self._layout: Orientation = (Rows if rows else Columns)(
-            self, trap_size, self._keys.child("trap")
+        is_masked = rows if masked is None else flag("masked", masked)
+        keys = self._keys.child("trap")
+        self._layout: Orientation = (
+            Rows(self, trap_size, keys if is_masked else None)
+            if rows
+            else Columns(self, trap_size, keys)
         )
         self.trap_size = self._layout.trap_size
         self._encoder: Encoder | None = None
+        self._mask: FreshSecret | None = None
         if self.error_rank:
             self._encoder = self._build(graph, degrees, whole_k=decoder == "message-passing")
             kind = MessagePassingDecoder if decoder == "message-passing" else CarryingDecoder
             self._decoder = kind(self._encoder.labelled)
+            if is_masked:
+                shape = len(self._encoder.parity_variables), self._layout.length
+                self._mask = FreshSecret(self._keys.child("mask"), self.field, *shape)
+
+        # The same arguments once gave unmasked rows, and packets stored then must decode.
+        self._unmasked: SparseGraphCode | None = None
+        if rows and masked is None:
+            unmasked = copy(self)
+            unmasked._layout, unmasked._mask = Rows(self, trap_size, None), None
+            self._unmasked = unmasked
 
     def _build(self, kind: str, degrees: DegreeDistribution | None, *, whole_k: bool) -> Encoder:
         variables, length, rank = self._layout.variables, self._layout.length, self.error_rank
@@ -125,6 +148,8 @@ class SparseGraphCode(Code):
         variables = message.reshape(-1, self._layout.length)
         if self._encoder is not None:
             variables = self._encoder.encode(variables)
+            if self._mask is not None:
+                self._shift_parity(variables, self._mask(generation))
         return self._layout.payload(variables, generation)
 
     def decode_symbols(self, received: Symbols, generation: int) -> Symbols:
@@ -133,7 +158,24 @@ class SparseGraphCode(Code):
             return noisy
         if len(errors) == 0:
             return np.take(noisy, self._encoder.data_variables, axis=0)
+        if self._mask is not None:
+            self._shift_parity(noisy, self.field.negative(self._mask(generation)))
         return self._decoder.decode(noisy, errors, self._encoder.data_variables)
+
+    def _shift_parity(self, variables: Symbols, offset: Symbols) -> None:
+        assert self._encoder is not None
+        parity = self._encoder.parity_variables
+        variables[parity] = self.field.add(variables.take(parity, axis=0), offset)
+
+    def _verified_data(self, packets: Symbols, generation: int) -> bytes:
+        try:
+            return super()._verified_data(packets, generation)
+        except DecodeError:
+            # Tried second and under the same digest, this can only turn a failure into the data.
+            if self._unmasked is not None:
+                with suppress(DecodeError):
+                    return self._unmasked._verified_data(packets, generation)
+            raise
 
     @property
     def least_rank(self) -> int:

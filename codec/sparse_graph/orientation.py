@@ -7,7 +7,7 @@ import numpy as np
 from codec.code import Code, trap_margin
 from codec.errors import DecodeError, whole_number
 from codec.field import Symbols
-from codec.keystream import KeyStream
+from codec.keystream import FreshSecret, KeyStream
 from codec.trap import Trap
 
 
@@ -47,9 +47,10 @@ class Columns:
 
     def learn(self, received: Symbols, generation: int) -> tuple[Symbols, Symbols]:
         clean = self._trap.clean_part(received, generation)
-        noisy = self._field.zeros(self.length, self.variables)
-        noisy[clean.pivots] = self._field.matmul(clean.weights, self._trap.bodies(clean.packets))
-        return np.ascontiguousarray(noisy.T), self._field._null_space(clean.headers, clean.pivots)
+        weights = self._field.zeros(self.length, len(clean.packets))
+        weights[clean.pivots] = clean.weights
+        noisy = self._field.matmul(weights, self._trap.bodies(clean.packets))
+        return self._field._by_rows(noisy.T), self._field._null_space(clean.headers, clean.pivots)
 
     def syndromes(self, packets: Symbols, generation: int) -> Symbols:
         return self._trap.syndromes(packets, generation)
@@ -59,13 +60,17 @@ class Columns:
 
 
 class Rows:
-    """The paper's figure: the last v rows of x are zero, and W is the span of the injected rows.
+    """The paper's figure: the sink knows the last v rows of x, and W spans the injected rows.
 
-    The zero rows join the received packets as packets of their own. They replace what is missing,
+    The known rows join the received packets as packets of their own. They replace what is missing,
     and combinations whose header cancels are pure error.
+
+    The paper's rows are zero, and miss any error that leaves them so. Given `keys`, they are Q
+    times the variables plus R, both secret. R is fresh in each generation: it hides Q, and shows
+    up an error that is a combination of the payload's own columns, which would obey Q too.
     """
 
-    def __init__(self, code: Code, trap_size: int | None, keys: KeyStream) -> None:
+    def __init__(self, code: Code, trap_size: int | None, keys: KeyStream | None) -> None:
         self._field, self._size, self._error_rank = (
             code.field,
             code.generation_size,
@@ -76,20 +81,32 @@ class Rows:
         self.trap_size = whole_number("trap_size", trap_size, 0, self._size)
         self.variables = self.least_rank = self._size - self.trap_size
         self.length = code.payload_symbols
+        self._known = np.eye(self.trap_size, code.packet_symbols, self.variables, code.field.dtype)
+        self._mask: FreshSecret | None = None
+        if keys is not None:
+            self._basis = keys.child("rows").symbols(code.field, self.trap_size, self.variables)
+            self._known[:, : self.variables] = code.field.negative(self._basis)
+            self._mask = FreshSecret(keys.child("mask"), code.field, self.trap_size, self.length)
 
     def payload(self, variables: Symbols, generation: int) -> Symbols:
-        return np.concatenate([variables, self._field.zeros(self.trap_size, self.length)])
+        field = self._field
+        if self._mask is None:
+            return np.concatenate([variables, field.zeros(self.trap_size, self.length)])
+        known = field.add(field.matmul(self._basis, variables), self._mask(generation))
+        return np.concatenate([variables, known])
 
     def learn(self, received: Symbols, generation: int) -> tuple[Symbols, Symbols]:
         size = self._size
-        known = np.eye(self.trap_size, received.shape[1], self.variables, received.dtype)
-        reduced, pivots = self._field.echelon(np.concatenate([known, received]))
+        packets = np.concatenate([self._known, received])
+        if self._mask is not None:
+            packets[: self.trap_size, size:] = self._mask(generation)
+        reduced, pivots = self._field.echelon(packets)
         rank = int((pivots < size).sum())
         if rank < size:
-            raise DecodeError(f"with the zero rows, the headers have rank {rank} of {size}")
+            raise DecodeError(f"with the known rows, the headers have rank {rank} of {size}")
         if len(pivots) - size > self._error_rank:
             raise DecodeError(
-                f"the injected rank is {len(pivots) - size}, "
+                f"the injected rank is at least {len(pivots) - size}, "
                 f"and the code is built for {self._error_rank}"
             )
         return reduced[: self.variables, size:], reduced[size : len(pivots), size:]

@@ -1,3 +1,6 @@
+import pickle
+
+import galois
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,7 +16,9 @@ VARIANTS = [
     ("sparse-graph", {"graph": "ensemble"}),
     ("sparse-graph", {"decoder": "message-passing"}),
     ("sparse-graph", {"orientation": "rows"}),
+    ("sparse-graph", {"masked": True}),
     ("trapping", {}),
+    ("trapping", {"masked": True}),
     ("gabidulin", {}),
 ]
 
@@ -69,12 +74,9 @@ def test_small_fields_decode_at_full_rank(field, size, rank):
         assert code.decode(received) == data
 
 
-@pytest.mark.parametrize(
-    "field",
-    [257, pytest.param(9, marks=pytest.mark.slow), pytest.param(65536, marks=pytest.mark.slow)],
-)
+@pytest.mark.parametrize("field", [257, 65536, pytest.param(9, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("scheme", ["sparse-graph", "trapping", "gabidulin", "plain"])
-def test_fields_without_kernels(field, scheme):
+def test_odd_and_wide_fields(field, scheme):
     code, rng = build(scheme, 6, 36, 1, field=field), np.random.default_rng(2)
     data, received = send(code, MultiplicativeChannel(code.field, code.error_rank), rng)
     assert code.decode(received) == data
@@ -156,6 +158,7 @@ def test_auto_orientation_takes_the_larger_graph():
         ({"scheme": "gabidulin", "rank": 8}, "Singleton bound is zero"),
         ({"scheme": "gabidulin", "symbols": 8}, "no more than payload_symbols"),
         ({"scheme": "trapping", "graph": "chain"}, "graph: has no effect"),
+        ({"masked": "no"}, "masked: must be True or False"),
         ({"degrees": {3: 1}}, "degrees: has no effect"),
         ({"graph": "ensemble", "degrees": {20: 1}}, "degrees: none of"),
         ({"graph": "ensemble", "rank": 9}, "reach rank 8"),
@@ -170,7 +173,7 @@ def test_impossible_codes_name_the_setting(settings, cause):
         build(**settings)
 
 
-def test_misshapen_input_is_not_a_decoding_failure():
+def test_input_of_the_wrong_shape_is_a_value_error():
     code = build()
     with pytest.raises(ValueError, match="exactly"):
         code.encode(b"short")
@@ -195,3 +198,46 @@ def test_measured_ranks_are_those_of_the_channel(rank, surplus, expected):
     sent = code.encode(rng.bytes(code.data_bytes))
     received = MultiplicativeChannel(code.field, rank, surplus).transmit(sent, rng)
     assert error_ranks(code.field, sent, received) == (expected, rank)
+
+
+@given(
+    order=st.sampled_from([2, 256]),
+    rank=st.integers(0, 6),
+    surplus=st.integers(-2, 9),
+    errors=st.sampled_from(ERRORS),
+    seed=st.integers(0, 2**32),
+)
+def test_measured_ranks_agree_with_galois(order, rank, surplus, errors, seed):
+    code, rng = build("plain", 8, 150, field=order), np.random.default_rng(seed)
+    sent = code.encode(rng.bytes(code.data_bytes))
+    received = MultiplicativeChannel(code.field, rank, surplus, errors, False).transmit(sent, rng)
+    both = galois.GF(order)(np.vstack([sent, received]))
+    joint, own = np.linalg.matrix_rank(both), np.linalg.matrix_rank(both[8:])
+    assert error_ranks(code.field, sent, received) == (joint - own, joint - 8)
+
+
+@pytest.mark.parametrize(("scheme", "options"), [*VARIANTS, ("plain", {})])
+def test_least_rank_is_the_fewest_packets_that_decode(scheme, options):
+    code = pickle.loads(pickle.dumps(build(scheme, **options)))
+    channel = MultiplicativeChannel(code.field, 0, code.least_rank - 16)
+    data, received = send(code, channel, np.random.default_rng(9))
+    assert code.decode(received) == data
+    with pytest.raises(DecodeError):
+        code.decode(received[1:])
+
+
+@pytest.mark.parametrize("scheme", ["sparse-graph", "trapping"])
+def test_syndromes_show_the_junk(scheme):
+    code, rng = build(scheme), np.random.default_rng(10)
+    _, received = send(code, MultiplicativeChannel(code.field, 0), rng, 3)
+    received[[2, 5]] = code.field.random(rng, 2, 80)
+    assert np.flatnonzero(code.syndromes(received, 3).any(axis=1)).tolist() == [2, 5]
+    assert code.syndromes(received, 3 + 64).any(axis=1).all()
+
+
+@pytest.mark.parametrize("scheme", ["sparse-graph", "trapping"])
+def test_masks_are_taken_off_in_a_field_with_signs(scheme):
+    for size, symbols in ((6, 36), (12, 8)):
+        code = build(scheme, size, symbols, 1, field=257, masked=True)
+        data, received = send(code, MultiplicativeChannel(code.field, 1), np.random.default_rng(2))
+        assert code.decode(received) == data

@@ -67,7 +67,7 @@ def test_the_trap_follows_the_documented_derivation(monkeypatch):
         ("sparse-graph", {"field": 16}, "6b928aefff9748a0"),
         ("sparse-graph", {"field": 257}, "e7942bedbfe30134"),
         ("sparse-graph", {"graph": "ensemble"}, "5fe4c83dfe6449ae"),
-        ("sparse-graph", {"orientation": "rows"}, "141eec81de7d7793"),
+        ("sparse-graph", {"orientation": "rows", "masked": False}, "141eec81de7d7793"),
         ("sparse-graph", {"decoder": "message-passing"}, "596aac8a9b860a01"),
     ],
 )

@@ -1,0 +1,93 @@
+"""Packets as callers hand them in, and the bounded set of them that a node holds."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from codec.errors import DecodeError
+from codec.field import Field, Symbols
+
+SPARE_SYMBOLS = 1 << 22
+
+
+class MalformedError(DecodeError, ValueError):
+    """Nothing that arrived is a packet of the code: a failure, and most likely a caller's slip."""
+
+
+def as_packet(field: Field, length: int, packet: Any) -> Symbols:
+    """`packet` as a vector of `length` symbols, or a `ValueError` that says why it is none."""
+    if isinstance(packet, bytes) and field.dtype == np.uint8:
+        packet = np.frombuffer(packet, np.uint8)
+    symbols = field.array(packet, "a packet")
+    if symbols.shape != (length,):
+        raise ValueError(f"a packet has shape {symbols.shape}")
+    return symbols
+
+
+def well_formed(field: Field, length: int, received: Any) -> tuple[Symbols, int]:
+    """The packets among `received`, a row each, and the number of things that were none."""
+    if isinstance(received, np.ndarray) and received.shape[1:] == (length,):
+        with suppress(ValueError):
+            return field.array(received), 0
+    if hasattr(received, "__array__") or isinstance(received, memoryview):
+        received = np.atleast_1d(received)
+    packets, malformed, cause = [], 0, ""
+    for packet in received:
+        try:
+            packets.append(as_packet(field, length, packet))
+        except ValueError as error:
+            malformed, cause = malformed + 1, str(error)
+    if malformed and not packets:
+        raise MalformedError(f"received must have rows of {length} symbols, but {cause}")
+    return np.array(packets, field.dtype).reshape(-1, length), malformed
+
+
+def noting_malformed(error: DecodeError, count: int) -> DecodeError:
+    return DecodeError(f"{error}; malformed packets, taken as lost: {count:,}")
+
+
+def spare_rank(header: int, length: int) -> int:
+    """How many packets to hold beyond those with independent headers."""
+    return max(header, SPARE_SYMBOLS // length)
+
+
+class Span:
+    """Independent packets, with a reduced basis that tells at once whether another one is too.
+
+    A packet whose header is a combination of the held headers, and whose payload is not, shows an
+    error, which it can help to cancel. Up to `spare` of those are held.
+    """
+
+    def __init__(self, field: Field, header: int, length: int, spare: int) -> None:
+        self._field, self._header, self._length, self._spare = field, header, length, spare
+        self._packets = self._basis = field.zeros(0, length)
+        self._pivots = np.empty(0, np.int64)
+        self.malformed = 0
+
+    @property
+    def packets(self) -> Symbols:
+        """As they came, since a scheme may check them one by one."""
+        return self._packets[: len(self._pivots)]
+
+    def add(self, packet: Any) -> bool:
+        field, rank = self._field, len(self._pivots)
+        try:
+            row = as_packet(field, self._length, packet)[None]
+        except ValueError:
+            self.malformed += 1
+            return False
+        basis = self._basis[:rank]
+        rest, pivot = field.echelon(field.subtract(row, field.matmul(row[:, self._pivots], basis)))
+        if len(pivot) == 0:
+            return False
+        if pivot[0] >= self._header and (self._pivots >= self._header).sum() >= self._spare:
+            return False
+        basis[:] = field.subtract(basis, field.matmul(basis[:, pivot], rest))
+        if rank == len(self._basis):
+            room = field.zeros(min(rank + 8, self._header + self._spare - rank), self._length)
+            self._basis = np.concatenate([self._basis, room])
+            self._packets = np.concatenate([self._packets, room])
+        self._basis[rank], self._packets[rank] = rest[0], row[0]
+        self._pivots = np.concatenate([self._pivots, pivot])
+        return True

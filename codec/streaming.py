@@ -1,0 +1,82 @@
+"""A sink and a relay that take one packet at a time, for those who bring their own network."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from codec.errors import DecodeError
+from codec.field import Symbols
+from codec.packets import Span, noting_malformed, spare_rank
+
+if TYPE_CHECKING:
+    from codec.code import Code
+
+
+class _Holder:
+    def __init__(self, code: "Code", spare: int) -> None:
+        self._span = Span(code.field, code.generation_size, code.packet_symbols, spare)
+
+    def add(self, packet: ArrayLike) -> bool:
+        """Keep a copy of the packet if it raises the rank, and say whether it did.
+
+        A malformed packet is a lost one.
+        """
+        return self._span.add(packet)
+
+    @property
+    def rank(self) -> int:
+        """The rank of the whole packets held. Errors can take it past the generation size."""
+        return len(self._span.packets)
+
+
+class Decoder(_Holder):
+    """Collects one generation's packets. `Code.decoder` makes one."""
+
+    def __init__(self, code: "Code", generation: int) -> None:
+        spare = max(spare_rank(code.generation_size, code.packet_symbols), code.trap_size or 0)
+        super().__init__(code, spare if code.corrects_errors else 0)
+        self._code, self._generation = code, generation
+        self._data: bytes | None = None
+
+    def data(self) -> bytes:
+        """The bytes that were encoded; or `DecodeError`, after which more packets may help.
+
+        Once it has returned them, no later packet takes them away.
+        """
+        if self._data is None:
+            try:
+                self._data = self._code.decode(self._span.packets.copy(), self._generation)
+            except DecodeError as error:
+                if self._span.malformed:
+                    raise noting_malformed(error, self._span.malformed) from None
+                raise
+        return self._data
+
+
+class Recoder(_Holder):
+    """A relay for one generation. Of the code it uses the field and the sizes, and not the key.
+
+    >>> from codec import make_code
+    >>> code = make_code("plain", generation_size=2, payload_symbols=10)
+    >>> relay, sink = Recoder(code, np.random.default_rng(1)), code.decoder()
+    >>> [relay.add(packet) for packet in code.encode(b"data")]
+    [True, True]
+    >>> while sink.rank < 2:
+    ...     _ = sink.add(relay.packet())
+    >>> sink.data()
+    b'data'
+    """
+
+    def __init__(self, code: "Code", rng: np.random.Generator) -> None:
+        super().__init__(code, spare_rank(code.generation_size, code.packet_symbols))
+        self._field, self._rng = code.field, rng
+
+    def packet(self) -> Symbols:
+        """A uniform non-zero combination of the packets held; all zeros while there are none."""
+        held = self._span.packets
+        while True:
+            weights = self._field.random(self._rng, 1, len(held))
+            if weights.any() or len(held) == 0:
+                packet: Symbols = self._field.matmul(weights, held)[0]
+                return packet
