@@ -14,5 +14,9 @@ def derive_seed(*names: object) -> int:
     return int.from_bytes(derive(*names)[:16])
 
 
+def derive_word(*names: object) -> int:
+    return int.from_bytes(derive(*names)[:8])
+
+
 def stream(*names: object) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(derive_seed(*names)))

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from emulator.errors import ScenarioError, at_key, in_file
-from emulator.planning.plan import Plan, make_plan
+from emulator.planning.plan import Plan
+from emulator.planning.planner import make_plan
 from emulator.report.trace import Trace
 from emulator.results.files import (
     PathLike,

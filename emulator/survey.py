@@ -1,20 +1,24 @@
 """What `ncemu plan` finds out without sending a packet."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
+from math import ceil
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from codec.schemes import SCHEMES
 from emulator.errors import ScenarioError, Undeliverable, at_key, in_file
 from emulator.planning.build import wire
 from emulator.planning.codes import CodeSummary
-from emulator.planning.plan import first_that_exists, make_plan, supply_for
+from emulator.planning.flows import Periods, full_strength_flows
+from emulator.planning.planner import draft_plan, first_that_exists, make_plan
+from emulator.planning.rehearsal import rehearse
 from emulator.planning.sizing import Sizer
-from emulator.planning.supply import BoundedSupply, full_strength_flows
 from emulator.planning.wiring import Wiring
 from emulator.results.files import check_target
-from emulator.results.run import RESULT_FORMAT
+from emulator.results.run import RESULT_FORMAT, bits_per_second
 from emulator.scenario.changes import changed
 from emulator.scenario.loading import ScenarioLike, load_scenario
 from emulator.scenario.settings import Scenario
@@ -27,7 +31,7 @@ LISTED = 20
 @dataclass(frozen=True)
 class SinkPlan:
     min_cut: float
-    min_cut_before: int
+    min_cut_before: float
     error_flow: float
     clean_flow: float
     cut: tuple[str, ...]
@@ -48,8 +52,8 @@ class WeakSpot:
 
     name: str
     sink: str
-    clean_flow: int
-    error_flow: int
+    clean_flow: float
+    error_flow: float
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,10 @@ class PlanResult:
     weakest_nodes: tuple[WeakSpot, ...]
     weakest_links: tuple[WeakSpot, ...]
     withstand: Withstanding
+    mode: str = "planned"
+    flow_bound: float | None = None
+    flow_bound_bits_per_second: float | None = None
+    notices: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -118,13 +126,17 @@ def plan(
             made, problem = None, error.cause
         withstanding = _withstanding(loaded, wiring, withstand)
 
+    periods = Periods(wiring, loaded.code.generation_size + loaded.code.payload_symbols)
+    bound = float(f"{(made.periods if made else periods).hardest[0].flows.clean.min():.9g}")
+    if made and made.is_adaptive:  # its source will learn the code
+        made, problem = None, None if bound else "the flows leave a sink nothing clean"
     sinks = {}
     for index, (sink, flows) in enumerate(full_strength_flows(wiring).items()):
-        erased, injected = made.predicted(index) if made else (None, None)
+        erased, injected = made.predicted[index] if made and made.predicted else (None, None)
         cut = tuple(names[link] for link in min_cut_links(network, sink))
         sinks[sink] = SinkPlan(
             flows.min_cut,
-            network.cuts_before[sink],
+            wiring.unit * network.cuts_before[sink],
             flows.error_flow,
             flows.clean_flow,
             cut,
@@ -154,22 +166,32 @@ def plan(
         code=CodeSummary.of(made.code.emulated(loaded.seed)) if made else None,
         problem=problem,
         weakest_nodes=tuple(
-            WeakSpot(d.culprit, d.sink, d.clean_flow, d.error_flow)
+            WeakSpot(d.culprit, d.sink, wiring.unit * d.clean_flow, wiring.unit * d.error_flow)
             for d in rank_nodes(network)[:LISTED]
         ),
         weakest_links=tuple(
-            WeakSpot(names[d.culprit], d.sink, d.clean_flow, d.error_flow)
+            WeakSpot(
+                names[d.culprit], d.sink, wiring.unit * d.clean_flow, wiring.unit * d.error_flow
+            )
             for d in rank_links(network)[:LISTED]
         ),
         withstand=withstanding,
+        mode=loaded.transfer.mode,
+        flow_bound=bound,
+        flow_bound_bits_per_second=bits_per_second(loaded, wiring, bound),
+        notices=wiring.notices,
     )
 
 
 def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withstanding:
     with at_key("--withstand"):
         bounds = list(worst_case(wiring.network, bad_links).values())
-    flows = min(bound.clean_flow for bound in bounds), max(bound.error_flow for bound in bounds)
+    cut, error, clean = wiring.unit * np.array([astuple(bound) for bound in bounds]).T
+    flows = clean.min().item(), error.max().item()
+    if not flows[0]:
+        return Withstanding(bad_links, *flows, None, None, "they can leave a sink no clean flow")
     free: dict[str, Any] = {
+        "transfer.mode": "planned",
         "transfer.rounds": "auto",
         "code.error_rank": "auto",
         "code.trap_size": "auto",
@@ -178,10 +200,17 @@ def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withsta
         free["code.scheme"] = "sparse-graph"
     scenario = changed(scenario, free, Path())
     try:
-        supply = BoundedSupply(supply_for(scenario, replace(wiring, attackers=())), bounds)
-        sizes, code = first_that_exists(scenario, Sizer(scenario, supply, wiring.network.sinks))
-    except ScenarioError as error:
-        problem = error.cause if flows[0] else "they can leave a sink no clean flow"
-        return Withstanding(bad_links, *flows, None, None, problem)
+        honest = wire(scenario) if wiring.steps != 1 else wiring
+        draft = draft_plan(scenario, replace(honest, attackers=()))
+        longest = min(draft.rounds, ceil(8 * scenario.code.generation_size / flows[0]) + 8)
+        samples = [
+            rehearse(draft, period, None).attacked(cut - clean, error, longest)
+            for period in draft.periods.hardest
+        ]
+        if not (candidates := Sizer(scenario.code, samples, None).candidates()):
+            raise Undeliverable(None, "with the links' losses they can leave a sink too little")
+        sizes, code = first_that_exists(scenario, candidates)
+    except ScenarioError as refusal:
+        return Withstanding(bad_links, *flows, None, None, refusal.cause)
     summary = CodeSummary.of(code.emulated(scenario.seed))
     return Withstanding(bad_links, *flows, sizes.rounds, summary, None)

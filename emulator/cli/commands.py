@@ -1,13 +1,33 @@
 """The commands and their options. Each imports what it needs, so that `--help` is quick."""
 
 import threading
-from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from emulator.cli.terminal import exit_statuses, note, progress_bar, say, say_json, say_table
+from emulator.cli import nodes, studies
+from emulator.cli.options import (
+    AsJson,
+    Capture,
+    Copies,
+    Figures,
+    Input,
+    Report,
+    ScenarioName,
+    Settings,
+    changes_of,
+    option,
+)
+from emulator.cli.terminal import (
+    exit_statuses,
+    note,
+    progress_bar,
+    say,
+    say_json,
+    say_table,
+    tell_notices,
+)
 from emulator.results.versions import VERSION
 
 app = typer.Typer(
@@ -15,40 +35,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    contextchanges_of={"help_option_names": ["-h", "--help"]},
 )
-
-
-def _option(name: str, metavar: str | None, text: str, **more: Any) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, **more)
-
-
-ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `ncemu scenarios`.")
-]
-Settings = Annotated[
-    list[str] | None,
-    _option("--set", "KEY=VALUE", "Change a key, such as links.loss=0.1. May be repeated."),
-]
-AsJson = Annotated[bool, _option("--json", None, "Print one JSON document and nothing else.")]
-Input = Annotated[Path | None, _option("--input", "FILE", "Send this file as the payload.")]
-Copies = Annotated[
-    Path | None, _option("--output", "DIR", "Write each sink's copy here, once it is whole.")
-]
-Report = Annotated[Path | None, _option("--report", "FILE.html", "Write a self-contained report.")]
-Figures = Annotated[
-    Path | None, _option("--figures", "DIR", "Write the report's figures as SVG, PDF and PNG.")
-]
-Capture = Annotated[
-    Path | None, _option("--capture", "FILE.pcap", "Record each packet that arrives.")
-]
-
-
-def _settings(assignments: list[str] | None, **more: object) -> dict[str, Any]:
-    from emulator.scenario.changes import parse_assignment
-
-    given = {key.replace("__", "."): value for key, value in more.items() if value is not None}
-    return dict(map(parse_assignment, assignments or [])) | given
+app.add_typer(nodes.commands)
+app.add_typer(studies.commands)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -60,7 +50,7 @@ def _show_version(is_asked: bool) -> None:
 @app.callback()
 def _main(
     version: Annotated[
-        bool, _option("--version", None, "Show the version and exit.", callback=_show_version)
+        bool, option("--version", None, "Show the version and exit.", callback=_show_version)
     ] = False,
 ) -> None:
     """Study network coding under attack. Start with: ncemu run butterfly-jammed
@@ -79,7 +69,7 @@ def run(
     figures: Figures = None,
     capture: Capture = None,
     processes: Annotated[
-        bool, _option("--processes", None, "Run each node as a process, over MQTT.")
+        bool, option("--processes", None, "Run each node as a process, over MQTT.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -88,7 +78,10 @@ def run(
         from emulator.cli.summaries import show_run
         from emulator.runner import RunOptions, execute, prepare
 
-        made = prepare(scenario, _settings(settings, payload__file=input_file), over_mqtt=processes)
+        made = prepare(
+            scenario, changes_of(settings, payload__file=input_file), over_mqtt=processes
+        )
+        tell_notices(made.wiring.notices)
         if made.warning:
             note(f"warning: {made.warning}")
         with progress_bar("sending") as progress:
@@ -106,11 +99,9 @@ def run(
 def plan(
     scenario: ScenarioName,
     settings: Settings = None,
-    withstand: Annotated[
-        int, _option("--withstand", "Z", "Give the code for any Z bad links.")
-    ] = 1,
+    withstand: Annotated[int, option("--withstand", "Z", "Give the code for any Z bad links.")] = 1,
     draw: Annotated[
-        Path | None, _option("--draw", "FILE", "Draw the network as PNG, SVG or PDF.")
+        Path | None, option("--draw", "FILE", "Draw the network as PNG, SVG or PDF.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -119,7 +110,10 @@ def plan(
         from emulator import survey
         from emulator.cli.summaries import show_plan
 
-        result = survey.plan(scenario, settings=_settings(settings), withstand=withstand, draw=draw)
+        result = survey.plan(
+            scenario, settings=changes_of(settings), withstand=withstand, draw=draw
+        )
+        tell_notices(result.notices)
         if as_json:
             say_json(result.to_dict())
         else:
@@ -129,11 +123,11 @@ def plan(
 @app.command()
 def sweep(
     scenario: ScenarioName,
-    output: Annotated[Path, _option("--output", "FILE.csv", "The results, a row a point.")],
+    output: Annotated[Path, option("--output", "FILE.csv", "The results, a row a point.")],
     settings: Settings = None,
-    workers: Annotated[int | None, _option("--workers", "N", "Use N local processes.")] = None,
+    workers: Annotated[int | None, option("--workers", "N", "Use N local processes.")] = None,
     scheduler: Annotated[
-        str | None, _option("--scheduler", "ADDRESS", "Use a Dask cluster.")
+        str | None, option("--scheduler", "ADDRESS", "Use a Dask cluster.")
     ] = None,
     report: Report = None,
     figures: Figures = None,
@@ -144,7 +138,7 @@ def sweep(
         from emulator.results.wording import point_rows, reasons
         from emulator.scenario.loading import load_scenario
 
-        loaded = load_scenario(scenario, _settings(settings))
+        loaded = load_scenario(scenario, changes_of(settings))
         with progress_bar("sweeping") as progress:
             options = SweepOptions(output, report, figures, workers, scheduler, progress)
             rows = run_sweep(loaded, options, threading.Event(), note)
@@ -160,11 +154,11 @@ def sweep(
 def replay(
     scenario: ScenarioName,
     point: Annotated[
-        str | None, _option("--point", "HASH", "A row's settings column, or its start.")
+        str | None, option("--point", "HASH", "A row's settings column, or its start.")
     ] = None,
     trial: Annotated[
         int | None,
-        _option("--trial", "N", "The trial; the first failure if left out.", min=0, max=10**12),
+        option("--trial", "N", "The trial; the first failure if left out.", min=0, max=10**12),
     ] = None,
     settings: Settings = None,
 ) -> None:
@@ -174,57 +168,7 @@ def replay(
         from emulator.experiments.replay import replay_trial
         from emulator.scenario.loading import load_scenario
 
-        show_trial(*replay_trial(load_scenario(scenario, _settings(settings)), point, trial))
-
-
-@app.command()
-def node(
-    scenario: ScenarioName,
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The node to run.")],
-    broker: Annotated[
-        str | None, _option("--broker", "URL", "mqtt://host:port, unless the scenario names it.")
-    ] = None,
-    settings: Settings = None,
-    input_file: Input = None,
-    output: Copies = None,
-    capture: Capture = None,
-    as_json: AsJson = False,
-) -> None:
-    """Run one node over MQTT. Start every node, in any order, with the same settings."""
-    with exit_statuses(as_json):
-        from emulator.runner import RunOptions, execute_node, prepare
-
-        changes = _settings(settings, payload__file=input_file, transport__broker=broker)
-        made = prepare(scenario, changes, over_mqtt=True)
-        with progress_bar("sending") as progress:
-            result = execute_node(
-                made, name, RunOptions(output, capture=capture, progress=progress)
-            )
-        if as_json:
-            say_json(asdict(result))
-        else:
-            outcome = "delivered" if result.delivered else "not delivered"
-            say(
-                f"{result.role} {result.node}: {outcome}"
-                + (f", in {result.file}" if result.file else "")
-            )
-    raise typer.Exit(not result.delivered)
-
-
-@app.command()
-def paper(
-    output: Annotated[Path, _option("--output", "DIR", "Where the figures and their CSV data go.")],
-    quick: Annotated[
-        bool, _option("--quick", None, "Fewer and smaller trials: seconds, not minutes.")
-    ] = False,
-) -> None:
-    """Measure and plot the claims of the paper."""
-    with exit_statuses():
-        from emulator.experiments.paper import reproduce
-
-        with progress_bar("measuring") as progress:
-            names = reproduce(output, quick=quick, progress=progress)
-        say(*(f"Wrote {output / name}.csv, .png, .svg and .pdf." for name in names))
+        show_trial(*replay_trial(load_scenario(scenario, changes_of(settings)), point, trial))
 
 
 @app.command()

@@ -9,8 +9,10 @@ from emulator.results.run import RunResult
 from emulator.results.wording import (
     code_text,
     counted,
+    flow_text,
     listed,
     run_headline,
+    run_text,
     sink_rows,
     time_text,
     traffic_text,
@@ -21,7 +23,7 @@ SHOWN = 5
 
 
 def show_run(result: RunResult) -> None:
-    say(*code_text(result.code, result.rounds))
+    say(*run_text(result))
     say_table(sink_rows(result))
     say(traffic_text(result), f"{run_headline(result)}.")
     for name, sink in result.sinks.items():
@@ -36,8 +38,8 @@ def _show_weakest(what: str, spots: Sequence[WeakSpot]) -> None:
         {
             f"if this {what} turned": spot.name,
             "worst sink": spot.sink,
-            "clean flow": str(spot.clean_flow),
-            "error flow": str(spot.error_flow),
+            "clean flow": f"{spot.clean_flow:.4g}",
+            "error flow": f"{spot.error_flow:.4g}",
         }
         for spot in spots[:SHOWN]
     ]
@@ -59,19 +61,22 @@ def show_plan(plan: PlanResult) -> None:
     )
     rows = []
     for name, sink in plan.sinks.items():
-        row = {"sink": name} | ({"cut as read": str(sink.min_cut_before)} if plan.oriented else {})
+        row = {"sink": name} | (
+            {"cut as read": f"{sink.min_cut_before:.4g}"} if plan.oriented else {}
+        )
         row |= {
-            "min cut": f"{sink.min_cut:g}",
-            "error flow": f"{sink.error_flow:g}",
-            "clean flow": f"{sink.clean_flow:g}",
+            "min cut": f"{sink.min_cut:.4g}",
+            "error flow": f"{sink.error_flow:.4g}",
+            "clean flow": f"{sink.clean_flow:.4g}",
         }
-        if sink.error_rank is not None:
-            row |= {
-                "error rank": f"{sink.error_rank:.4g}",
-                "injected rank": f"{sink.injected_rank:.4g}",
-            }
+        if plan.code is not None:
+            for heading, rank in (("error", sink.error_rank), ("injected", sink.injected_rank)):
+                row[f"{heading} rank"] = "-" if rank is None else f"{rank:.4g}"
         rows.append(row)
     say_table(rows)
+    say(f"Flow bound: {flow_text(plan.flow_bound or 0, plan.flow_bound_bits_per_second)}.")
+    if plan.mode == "adaptive":
+        say("The transfer is adaptive, so its source will learn the code.")
     if plan.code is not None and plan.rounds is not None:
         say(*code_text(plan.code, plan.rounds))
     if plan.problem:

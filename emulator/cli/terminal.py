@@ -3,7 +3,7 @@
 import json
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import typer
@@ -28,6 +28,11 @@ def say(*lines: str) -> None:
 
 def note(text: str) -> None:
     typer.echo(f"ncemu: {_printable(text)}", err=True)
+
+
+def tell_notices(notices: Iterable[str]) -> None:
+    for notice in notices:
+        note(f"notice: {notice}")
 
 
 def say_json(document: object) -> None:

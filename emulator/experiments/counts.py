@@ -1,18 +1,33 @@
 """What a point's trials add up to, and the row that reports it."""
 
 import json
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
+from math import sqrt
 from typing import Any
 
-from scipy.special import betaincinv
+from scipy.special import betaincinv, stdtrit
 
 from emulator.experiments.points import Point
 from emulator.experiments.trials import Trial
+from emulator.planning.codes import CodeSummary
+from emulator.planning.plan import Plan
 from emulator.randomness import derive
+from emulator.results.run import mean_and_p99
 from emulator.results.tables import Row
 from emulator.scenario.settings import Sweep
 
 SWEEP_FORMAT = 1
+# Files of this format from before these columns existed lack them.
+LATER_COLUMNS = (
+    "flow_bound",
+    "share_of_bound",
+    "packets_per_round_low",
+    "packets_per_round_high",
+    "rounds_needed_mean",
+    "rounds_needed_p99",
+    "rounds_needed",
+)
 COLUMNS = (
     "trials",
     "failures",
@@ -36,6 +51,7 @@ COLUMNS = (
     "first_failure",
     "seconds",
     "reason",
+    *LATER_COLUMNS,
     "format",
     "settings",
     "check",
@@ -47,6 +63,11 @@ def interval(failures: int, trials: int) -> tuple[float, float]:
     low = betaincinv(failures, trials - failures + 1, 0.025) if failures else 0.0
     high = betaincinv(failures + 1, trials - failures, 0.975) if failures < trials else 1.0
     return float(low), float(high)
+
+
+def reach(trials: int) -> float:
+    """Half the width of Student's 95% interval for a mean, in standard deviations."""
+    return float(stdtrit(trials - 1, 0.975)) / sqrt(trials)
 
 
 @dataclass
@@ -61,6 +82,13 @@ class Counts:
     injected_ranks: int = 0
     latency: float = 0.0
     seconds: float = 0.0
+    # Sums over adaptive transfers.
+    packets: float = 0.0
+    packets_squared: float = 0.0
+    goodput: float = 0.0
+    flow_bound: float = 0.0
+    share_of_bound: float = 0.0
+    rounds_needed: Counter[str] = field(default_factory=Counter)
 
     def add(self, trial: Trial, seconds: float) -> None:
         if (trial.failed or trial.wrong) and self.first_failure is None:
@@ -72,6 +100,13 @@ class Counts:
         self.injected_ranks += trial.injected_rank
         self.latency += 0.0 if trial.failed else trial.latency or 0.0
         self.seconds += seconds
+        if (transfer := trial.transfer) is not None:
+            self.packets += transfer.packets_per_round
+            self.packets_squared += transfer.packets_per_round**2
+            self.goodput += transfer.goodput
+            self.flow_bound += transfer.flow_bound
+            self.share_of_bound += transfer.share_of_bound
+            self.rounds_needed.update(transfer.rounds_needed)
 
     def share_done(self, limits: Sweep) -> float:
         return min(
@@ -109,20 +144,57 @@ def row_of(point: Point, counts: Counts) -> Row:
         "settings": point.key,
         "check": counts.check(point.key),
     }
-    code, trials, decoded = point.code, counts.trials, counts.trials - counts.failures
-    if code is None or point.predicted is None:
-        return row
-    row |= {"rate": code.rate, "capacity": code.capacity, "singleton_bound": code.singleton_bound}
-    row["design_rank"], row["data_packets"] = code.error_rank, code.data_packets
+    code, plan, trials = point.code, point.plan, counts.trials
+    if code is not None:
+        row |= {"rate": code.rate, "capacity": code.capacity}
+        row |= {"singleton_bound": code.singleton_bound, "design_rank": code.error_rank}
+        row["data_packets"] = code.data_packets
     row["error_rank_predicted"], row["injected_rank_predicted"] = point.predicted
-    if trials:
-        row["failure_rate"] = counts.failures / trials
-        row["failure_rate_low"], row["failure_rate_high"] = interval(counts.failures, trials)
-        row["error_rank_measured"] = counts.error_ranks / trials
-        row["injected_rank_measured"] = counts.injected_ranks / trials
-    if trials and point.rounds and point.attempt_seconds:
-        useful = max(0, decoded - counts.wrong) / trials
-        row["packets_per_round"] = useful * code.data_packets / point.rounds
-        row["goodput_bytes_per_second"] = useful * code.data_bytes / point.attempt_seconds
-        row["latency_seconds"] = counts.latency / decoded if decoded else None
+    if not trials:
+        return row
+    row["failure_rate"] = counts.failures / trials
+    row["failure_rate_low"], row["failure_rate_high"] = interval(counts.failures, trials)
+    row["error_rank_measured"] = counts.error_ranks / trials
+    row["injected_rank_measured"] = counts.injected_ranks / trials
+    if plan is None:
+        return row
+    decoded = trials - counts.failures
+    row["latency_seconds"] = counts.latency / decoded if decoded else None
+    return row | (_transfers(counts) if code is None else _attempts(plan, code, counts))
+
+
+def _attempts(plan: Plan, code: CodeSummary, counts: Counts) -> Row:
+    """As if the trials followed each other, as the attempts of a transfer do."""
+    trials, best = counts.trials, code.data_packets / plan.rounds
+    useful = max(0, trials - counts.failures - counts.wrong)
+    low, high = interval(useful, trials)
+    bound = plan.periods.flow_bound(trials * plan.attempt_seconds)
+    return {
+        "packets_per_round": best * useful / trials,
+        "packets_per_round_low": best * low,
+        "packets_per_round_high": best * high,
+        "goodput_bytes_per_second": useful / trials * code.data_bytes / plan.attempt_seconds,
+        "flow_bound": bound,
+        "share_of_bound": best * useful / trials / bound if bound else None,
+    }
+
+
+def _transfers(counts: Counts) -> Row:
+    trials, needed = counts.trials, counts.rounds_needed
+    mean = counts.packets / trials
+    row: Row = {
+        "packets_per_round": mean,
+        "goodput_bytes_per_second": counts.goodput / trials,
+        "flow_bound": counts.flow_bound / trials,
+        "share_of_bound": counts.share_of_bound / trials if counts.flow_bound else None,
+        "rounds_needed": _cell({key: needed[key] for key in sorted(needed, key=float)}),
+    }
+    row["rounds_needed_mean"], row["rounds_needed_p99"] = mean_and_p99(needed)
+    if trials > 1:
+        variance = max(0, counts.packets_squared - trials * mean**2) / (trials - 1)
+        half = reach(trials) * sqrt(variance)
+        row["packets_per_round_low"], row["packets_per_round_high"] = (
+            max(0, mean - half),
+            mean + half,
+        )
     return row

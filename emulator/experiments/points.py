@@ -1,43 +1,53 @@
 """The points of a sweep, each ready to run or with the reason why it cannot."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from codec import Field
 from codec.channel import MultiplicativeChannel, SymmetricChannel
 from codec.schemes import SCHEMES
 from emulator.errors import ScenarioError, Undeliverable, at_key
-from emulator.experiments.trials import Experiment, OverChannel, OverNetwork
-from emulator.planning.codes import CodeSpec, CodeSummary
-from emulator.planning.plan import make_plan
+from emulator.experiments.earlier import first_description
+from emulator.experiments.trials import Experiment, OverChannel, OverNetwork, WholeTransfer
+from emulator.planning.codes import CodeSpec, CodeSummary, protection_for, with_fixed_sizes
+from emulator.planning.plan import Plan, Prediction
+from emulator.planning.planner import make_plan
+from emulator.planning.rehearsal import FEW
 from emulator.randomness import derive, stream
 from emulator.scenario.changes import grid
-from emulator.scenario.effects import code_options
-from emulator.scenario.settings import Channel, Scenario
+from emulator.scenario.settings import Channel, Payload, Scenario, Transfer, Transport
+from emulator.transfer.payload import open_payload
 
-# Part of every point's hash. Raise it with any change that alters the outcome of a seeded trial.
-TRIAL_MODEL = 1
+# Part of every point's hash. Raise one with any change that alters the outcome of a seeded trial.
+TRIAL_MODEL, CHANNEL_MODEL = 2, 1
 
 
 @dataclass(frozen=True)
 class Point:
-    """`predicted` is the error rank and the injected rank, at the worst sink."""
+    """`predicted` is at the worst sink. `earlier_key` is the point's hash under trial model 1."""
 
     values: Mapping[str, Any]
     key: str
     experiment: Experiment | None = None
     code: CodeSummary | None = None
-    predicted: tuple[float, float] | None = None
-    rounds: int | None = None
-    attempt_seconds: float | None = None
-    sinks: tuple[str, ...] = field(default=("channel",))
+    predicted: Prediction = None, None
+    plan: Plan | None = None
+    earlier_key: str | None = None
     reason: str = ""
 
+    @property
+    def sinks(self) -> tuple[str, ...]:
+        return ("channel",) if self.plan is None else self.plan.wiring.network.sinks
 
-def _key(*settings: object) -> str:
+    @property
+    def rounds(self) -> int | None:
+        return None if self.plan is None or self.plan.is_adaptive else self.plan.rounds
+
+
+def _key(model: int, *settings: object) -> str:
     # The letter keeps spreadsheets from reading it as a number.
-    return "p" + derive("point", TRIAL_MODEL, *settings).hex()[:15]
+    return "p" + derive("point", model, *settings).hex()[:15]
 
 
 def points_of(scenario: Scenario) -> Iterator[Point]:
@@ -54,7 +64,9 @@ def points_of(scenario: Scenario) -> Iterator[Point]:
                 raise
             if not isinstance(error, Undeliverable) and error.key != "code.error_rank":
                 mistakes.append(error)
-            yield Point(values, _key(values, error.cause), reason=f"{error.key}: {error.cause}")
+            yield Point(
+                values, _key(TRIAL_MODEL, values, error.cause), reason=f"{error.key}: {error.cause}"
+            )
     if len(mistakes) == count:
         raise mistakes[0]
 
@@ -64,19 +76,31 @@ def _summary(code: CodeSpec, scenario: Scenario) -> CodeSummary:
 
 
 def _over_network(values: Mapping[str, Any], scenario: Scenario) -> Point:
-    plan = make_plan(scenario)
-    sinks = plan.wiring.network.sinks
-    key = _key(scenario.seed, plan.description(), scenario.links.round)
-    erased, injected = zip(*map(plan.predicted, range(len(sinks))), strict=True)
+    if scenario.transfer.mode == "planned":
+        # Its trial is over before any report could have an effect.
+        quiet = Transfer(rounds=scenario.transfer.rounds)
+        scenario = scenario.model_copy(update={"transfer": quiet})
+    elif scenario.payload.file is not None:
+        # Workers read no file, and only its size has an effect.
+        with open_payload(scenario) as payload:
+            scenario = scenario.model_copy(update={"payload": Payload(size=payload.size)})
+    scenario = scenario.model_copy(update={"transport": Transport()})
+    plan = make_plan(scenario, predicts=scenario.sweep.trials >= FEW)
+    seed, seconds = scenario.seed, plan.wiring.round_seconds
+    if plan.is_adaptive:
+        fixed = scenario.code.error_rank, scenario.code.trap_size, scenario.payload.size
+        transfer = scenario.transfer.model_dump(exclude={"key_file"})
+        key = _key(TRIAL_MODEL, seed, plan.description(), seconds, fixed, transfer)
+        return Point(values, key, Experiment(key, seed, plan.code, WholeTransfer(plan)), plan=plan)
+    key, earlier = _key(TRIAL_MODEL, seed, plan.description(), seconds), first_description(plan)
     return Point(
         values,
         key,
-        Experiment(key, scenario.seed, plan.code, OverNetwork(plan)),
+        Experiment(key, seed, plan.code, OverNetwork(plan)),
         _summary(plan.code, scenario),
-        (max(erased), max(injected)),
-        plan.rounds,
-        plan.attempt_seconds,
-        sinks,
+        plan.predicted_worst,
+        plan,
+        None if earlier is None else _key(1, seed, earlier, seconds),
     )
 
 
@@ -84,7 +108,8 @@ def _channel_code(scenario: Scenario, settings: Channel, gf: Field, surplus: int
     """Sized by the topology if there is one, or else for the channel."""
     code = scenario.code
     if scenario.topology is not None and code.error_rank == "auto":
-        return make_plan(scenario).code
+        planned = scenario.transfer.model_copy(update={"mode": "planned"})
+        return make_plan(scenario.model_copy(update={"transfer": planned})).code
     scheme = SCHEMES[code.scheme]
     if code.error_rank != "auto":
         erased, injected = code.error_rank, code.error_rank + max(0, surplus)
@@ -94,18 +119,7 @@ def _channel_code(scenario: Scenario, settings: Channel, gf: Field, surplus: int
         raise ScenarioError("channel.rank", 'and code.error_rank cannot both be "auto"')
     else:
         erased = injected = 0
-    need = scheme.protection(
-        erased=erased,
-        injected=injected,
-        generation_size=code.generation_size,
-        payload_symbols=code.payload_symbols,
-        field=gf,
-        **code_options(code),
-    )
-    rank = (
-        code.error_rank if code.error_rank != "auto" and scheme.corrects_errors else need.error_rank
-    )
-    return CodeSpec.of(code, rank, need.trap_size if code.trap_size == "auto" else code.trap_size)
+    return CodeSpec.of(code, *with_fixed_sizes(code, protection_for(code, gf, erased, injected)))
 
 
 def _over_channel(values: Mapping[str, Any], scenario: Scenario, settings: Channel) -> Point:
@@ -124,6 +138,6 @@ def _over_channel(values: Mapping[str, Any], scenario: Scenario, settings: Chann
         channel.transmit(
             gf.zeros(code.generation_size, code.generation_size + code.payload_symbols), stream()
         )
-    key = _key(scenario.seed, code, channel)
+    key = _key(CHANNEL_MODEL, scenario.seed, code, channel)
     experiment = Experiment(key, scenario.seed, code, OverChannel(channel))
     return Point(values, key, experiment, summary, (max(0, rank - surplus), rank))

@@ -30,7 +30,7 @@ def replay_trial(
         if point.experiment is None:
             raise ScenarioError("--point", f"was not built: {point.reason}")
         for trial in range(scenario.sweep.trials) if index is None else [index]:
-            receptions = point.experiment.receptions(trial)
+            receptions, _ = point.experiment.run(trial)
             outcome = Trial.of(receptions)
             if index is not None or outcome.failed or outcome.wrong:
                 return point, trial, receptions

@@ -2,13 +2,14 @@
 
 import csv
 import io
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from emulator.errors import ScenarioError
-from emulator.experiments.counts import COLUMNS, SWEEP_FORMAT, Counts
+from emulator.experiments.counts import COLUMNS, LATER_COLUMNS, SWEEP_FORMAT, Counts, reach
 from emulator.results.tables import Row, write_table
 from topologies import TopologyError
 from topologies.basics.text import read_text
@@ -88,7 +89,7 @@ def _table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
 
 def _parse(text: str) -> dict[str, _Stored]:
     header, rows = _table(text)
-    if missing := [name for name in COLUMNS if name not in header]:
+    if missing := [name for name in COLUMNS if name not in (*header, *LATER_COLUMNS)]:
         raise ValueError(f"the column {missing[0]} is missing")
     added = [name for name in header[header.index("trials") :] if name and name not in COLUMNS]
     stored: dict[str, _Stored] = {}
@@ -105,6 +106,13 @@ def _parse(text: str) -> dict[str, _Stored]:
         if key not in stored or counts.trials > stored[key].counts.trials:
             stored[key] = _Stored(counts, cells, {name: cells.get(name, "") for name in added})
     return stored
+
+
+def _histogram(text: str) -> dict[str, int]:
+    try:
+        return {f"{float(rounds):.12g}": int(count) for rounds, count in json.loads(text).items()}
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
+        raise ValueError(f"rounds_needed is {quoted(text)}, not counts by rounds") from None
 
 
 def _counts(cells: dict[str, str]) -> Counts:
@@ -133,6 +141,15 @@ def _counts(cells: dict[str, str]) -> Counts:
         number("latency_seconds") * (trials - failures),
         number("seconds"),
     )
+    if histogram := cells.get("rounds_needed"):
+        counts.rounds_needed.update(_histogram(histogram))
+        mean = number("packets_per_round")
+        spread = (number("packets_per_round_high") - mean) / reach(trials) if trials > 1 else 0
+        counts.packets = trials * mean
+        counts.packets_squared = trials * mean**2 + (trials - 1) * spread**2
+        counts.goodput = trials * number("goodput_bytes_per_second")
+        counts.flow_bound = trials * number("flow_bound")
+        counts.share_of_bound = trials * number("share_of_bound")
     if counts.check(cells.get("settings", "").lower()) != cells.get("check", "").lower():
         raise ValueError("trials, failures, wrong or settings differ from what was written")
     return counts

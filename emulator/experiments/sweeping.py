@@ -5,21 +5,21 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from emulator.errors import in_file
 from emulator.experiments.counts import Counts, row_of
-from emulator.experiments.points import points_of
+from emulator.experiments.points import Point, points_of
 from emulator.experiments.pools import open_pool
 from emulator.experiments.scheduling import Work, run_all
 from emulator.experiments.store import Store
 from emulator.results.files import PathLike, check_report_targets, check_target, with_paths
 from emulator.results.tables import Row
 from emulator.scenario.loading import ScenarioLike, load_scenario
-from emulator.scenario.settings import Scenario
+from emulator.scenario.settings import Scenario, Sweep
 from emulator.threads import Stopped, blocking, in_thread
 from emulator.transports.job import Progress
 
@@ -36,6 +36,14 @@ class SweepOptions:
     progress: Progress | None = None
 
 
+def _as_stored(point: Point, store: Store, limits: Sweep) -> Point:
+    """A finished row of an earlier trial model stands. One that needs more trials starts anew."""
+    key = point.earlier_key
+    if key is None or store.counts(point.key).trials or store.counts(key).share_done(limits) < 1:
+        return point
+    return replace(point, key=key, experiment=None)
+
+
 def run_sweep(
     scenario: Scenario, options: SweepOptions, stop: threading.Event, note: Callable[[str], None]
 ) -> list[Row]:
@@ -50,7 +58,7 @@ def run_sweep(
         for point in points_of(scenario):
             if stop.is_set():
                 raise Stopped
-            points.append(point)
+            points.append(_as_stored(point, store, limits) if store else point)
     # Points whose settings differ in nothing that has an effect share their trials.
     counts = {point.key: store.counts(point.key) if store else Counts() for point in points}
     experiments = {point.key: point.experiment for point in points if point.experiment}

@@ -1,24 +1,29 @@
-"""One trial: the first attempt at one generation, from a seed of its own."""
+"""One trial, from a seed of its own: a first attempt at one generation, or an adaptive transfer."""
 
 import time
 import zlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
-from codec import Code
 from codec.channel import MultiplicativeChannel, SymmetricChannel
 from emulator.errors import TransportError
 from emulator.network.attacks import ATTACKS
 from emulator.network.plugins import unpack
-from emulator.planning.codes import CodeSpec
+from emulator.planning.assembly import Assembly
+from emulator.planning.codes import CodeBook, CodeSpec
 from emulator.planning.plan import Plan
 from emulator.randomness import derive_seed, stream
+from emulator.results.run import run_result
 from emulator.results.tally import Report
 from emulator.results.versions import VERSION
-from emulator.transfer.sink import Sink
-from emulator.transports.assembly import Assembly
-from emulator.transports.memory import MemoryNetwork
+from emulator.scenario.keys import emulation_key
+from emulator.transfer.pacing import make_source
+from emulator.transfer.payload import Stream
+from emulator.transfer.sink import judge, measured
+from emulator.transports.job import Job
+from emulator.transports.memory import MemoryNetwork, transfer_in_memory
 
 
 class Reception(NamedTuple):
@@ -29,6 +34,16 @@ class Reception(NamedTuple):
     latency: float | None
 
 
+class Transfer(NamedTuple):
+    """What only a whole transfer shows, at its worst sink."""
+
+    packets_per_round: float
+    goodput: float
+    flow_bound: float
+    share_of_bound: float
+    rounds_needed: Mapping[str, int]
+
+
 class Trial(NamedTuple):
     """The worst over the sinks."""
 
@@ -37,9 +52,10 @@ class Trial(NamedTuple):
     error_rank: int
     injected_rank: int
     latency: float | None
+    transfer: Transfer | None = None
 
     @classmethod
-    def of(cls, receptions: list[Reception]) -> "Trial":
+    def of(cls, receptions: list[Reception], transfer: Transfer | None = None) -> "Trial":
         reports = [reception.report for reception in receptions]
         return cls(
             not all(report.decoded for report in reports),
@@ -47,11 +63,15 @@ class Trial(NamedTuple):
             max(report.error_rank or 0 for report in reports),
             max(report.injected_rank or 0 for report in reports),
             max((own.latency for own in receptions if own.latency is not None), default=None),
+            transfer,
         )
 
 
+Seen = tuple[list[Reception], Transfer | None]
+
+
 class Medium(Protocol):
-    def send(self, code: Code, index: int, seed: int) -> list[Reception]: ...
+    def send(self, codes: CodeBook, index: int, seed: int) -> Seen: ...
 
 
 @dataclass(frozen=True)
@@ -63,16 +83,16 @@ class Experiment:
     code: CodeSpec
     medium: Medium
 
-    def receptions(self, index: int) -> list[Reception]:
-        code = self.code.emulated(self.seed)
-        return self.medium.send(code, index, derive_seed("trial", self.seed, self.key, index))
+    def run(self, index: int) -> Seen:
+        codes = CodeBook(self.code, emulation_key(self.seed))
+        return self.medium.send(codes, index, derive_seed("trial", self.seed, self.key, index))
 
 
 def _reception(report: Report, data: bytes, latency: float | None) -> Reception:
     return Reception(report, report.decoded and report.fingerprint != zlib.crc32(data), latency)
 
 
-def _discard(generation: int, data: bytes) -> None:
+def _discard(offset: int, data: bytes) -> None:
     """A trial keeps no file."""
 
 
@@ -82,40 +102,68 @@ class OverNetwork:
 
     plan: Plan
 
-    def send(self, code: Code, index: int, seed: int) -> list[Reception]:
-        plan, rng = self.plan, stream(seed, "data")
+    def send(self, codes: CodeBook, index: int, seed: int) -> Seen:
+        plan, size = self.plan, codes.base.data_bytes
         warm_up = any(ATTACKS[placed.attack].needs_history for placed in plan.wiring.attackers)
-        generations = range(index + 1 - warm_up, index + 2)
-        chunks = [(generation, rng.bytes(code.data_bytes)) for generation in generations]
+        data = stream(seed, "data").bytes(size * (1 + warm_up))
         start = index * plan.attempt_seconds
-        receptions = []
+        receptions = {}
 
         def note(report: Report, now: float) -> None:
-            if report.generation == generations[-1]:
-                receptions.append(_reception(report, chunks[-1][1], now - start))
+            if report.generation == index + 1 and report.attempt == 0:
+                receptions[report.sink] = _reception(report, data[-size:], now - start)
 
-        assembly = Assembly(plan, code, seed)
+        assembly = Assembly(plan, codes, seed)
         MemoryNetwork(
             assembly,
-            assembly.source(iter(chunks), retries=0),
+            make_source(assembly, Stream(0, bytes, data), retries=0, first=index + 1 - warm_up),
             [_discard] * len(plan.wiring.network.sinks),
             on_report=note,
             start=start - warm_up * plan.attempt_seconds,
         ).run()
-        return sorted(receptions, key=lambda reception: reception.report.sink)
+        return [receptions[sink] for sink in sorted(receptions)], None
+
+
+@dataclass(frozen=True)
+class WholeTransfer:
+    """A sink fails if it does not get the payload. Its ranks are the largest of any generation."""
+
+    plan: Plan
+
+    def send(self, codes: CodeBook, index: int, seed: int) -> Seen:
+        outcome = transfer_in_memory(Job(self.plan), Assembly(self.plan, codes, seed), b"")
+        assert outcome.source is not None
+        result = run_result(self.plan, outcome.source, outcome.copies, outcome.traffic)
+        receptions = []
+        for number, sink in enumerate(result.sinks.values()):
+            report = Report(number, 0, 0, sink.decoded == sink.generations)
+            report = replace(
+                report,
+                error_rank=sink.error_rank_max,
+                injected_rank=sink.injected_rank_max,
+                reason=sink.last_failure or "",
+            )
+            receptions.append(Reception(report, sink.wrong > 0, sink.latency_mean_seconds))
+        return receptions, Transfer(
+            min(sink.packets_per_round for sink in result.sinks.values()),
+            min(sink.goodput_bytes_per_second for sink in result.sinks.values()),
+            result.flow_bound or 0.0,
+            result.share_of_bound or 0.0,
+            result.rounds_needed or {},
+        )
 
 
 @dataclass(frozen=True)
 class OverChannel:
     channel: SymmetricChannel | MultiplicativeChannel
 
-    def send(self, code: Code, index: int, seed: int) -> list[Reception]:
-        rng = stream(seed)
+    def send(self, codes: CodeBook, index: int, seed: int) -> Seen:
+        code, rng = codes.base, stream(seed)
         data = rng.bytes(code.data_bytes)
         sent = code.encode(data, index)
         received = self.channel.transmit(sent, rng)
-        report = Sink(0, code, _discard, lambda generation: sent).decode(index, 0, received)
-        return [_reception(report, data, None)]
+        _, report = judge(code, received, Report(0, index, 0, False))
+        return [_reception(measured(code, received, sent, report), data, None)], None
 
 
 class Chunk(NamedTuple):
@@ -135,5 +183,5 @@ def run_chunk(version: str, packed: bytes, start: int, count: int) -> Chunk:
     if version != VERSION:
         raise TransportError(f"a worker has ncemu {VERSION}, and the client {version}")
     experiment, began = _unpacked(packed), time.perf_counter()
-    trials = [Trial.of(experiment.receptions(index)) for index in range(start, start + count)]
+    trials = [Trial.of(*experiment.run(index)) for index in range(start, start + count)]
     return Chunk(trials, time.perf_counter() - began)

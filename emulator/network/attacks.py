@@ -22,7 +22,7 @@ class Attack(ABC):
     It has `field`, `generation_size`, `packet_symbols` and its own `rng`, and not the key.
     """
 
-    #: For planning: the most rank that it injects in one attempt, if that is bounded.
+    #: For the flows: the most rank that it injects in one attempt, if that is bounded.
     #: Zero means that it only removes packets.
     max_rank: ClassVar[int | None] = None
     #: Whether it must have seen an earlier generation. Sweeps then send one before each trial.
@@ -55,7 +55,10 @@ class Jam(Attack):
     """Sends uniform junk."""
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
-        return packet.carrying(self.field.random(self.rng, self.packet_symbols))
+        return packet.carrying(self.junk(1)[0])
+
+    def junk(self, count: int) -> Symbols:
+        return self.field.random(self.rng, count, self.packet_symbols)
 
 
 @register_attack("header")
@@ -137,8 +140,8 @@ class Insider(Attack):
 
     def __init__(self, code: Code, rng: np.random.Generator) -> None:
         super().__init__(code, rng)
-        self._code = code
+        self.code = code
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
         junk = self.field.random(self.rng, self.packet_symbols)
-        return packet.carrying(self._code.forge(junk, packet.generation))
+        return packet.carrying(self.code.forge(junk, packet.generation))

@@ -1,92 +1,105 @@
-"""A link: its attackers, then outages, loss and noise, then the time that a packet takes."""
+"""Links: their attackers, then outages, loss and noise, then the time that a packet takes."""
 
-import random
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from codec.field import Symbols
 from emulator.network.attacker import Attacker
-from emulator.network.packet import Packet
-from emulator.randomness import derive_seed, stream
+from emulator.network.loops import impair, queue
+from emulator.network.packet import Train
+from emulator.randomness import derive_word, stream
+
+
+class LinkState(NamedTuple):
+    """A link's values from the time `start` on, in seconds and packets a round.
+
+    `burst` is 0 for independent losses.
+    """
+
+    start: float = -np.inf
+    capacity: float = 1
+    loss: float = 0.0
+    burst: float = 0.0
+    noise: float = 0.0
+    delay: float = 0.0
+    jitter: float = 0.0
+    is_down: bool = False
 
 
 @dataclass(frozen=True)
 class LinkModel:
-    """A link's settings. Times are in seconds, and an outage is (from, until)."""
+    states: tuple[LinkState, ...]
 
-    capacity: int
-    loss: float
-    burst: float | None
-    noise: float
-    delay: float
-    jitter: float
-    outages: tuple[tuple[float, float], ...] = ()
+    @property
+    def capacity(self) -> float:
+        """At its fastest."""
+        return max(state.capacity for state in self.states)
 
-    def is_down(self, time: float) -> bool:
-        return any(start <= time < end for start, end in self.outages)
+    @property
+    def longest_delay(self) -> float:
+        return max(state.delay + state.jitter for state in self.states)
+
+    def at(self, time: float) -> LinkState:
+        return next(state for state in reversed(self.states) if state.start <= time)
 
 
-class Link:
-    """The sending end of a link. It counts the packets that it `carried`, and of those `lost`."""
+class LinkTable:
+    """All links of a network as arrays, which every transfer over it shares.
+
+    `flows` are the packets a round that each link is given slots for, at most its capacity.
+    """
 
     def __init__(
         self,
-        model: LinkModel,
+        models: Sequence[LinkModel],
+        names: Sequence[str],
+        flows: Sequence[float],
         round_seconds: float,
-        field_order: int,
-        attackers: Sequence[Attacker],
-        *names: object,
     ) -> None:
-        self._model, self._order, self._attackers = model, field_order, attackers
-        self._slot_seconds = round_seconds / model.capacity
-        self._free_at = 0.0
-        self._is_impaired = bool(model.loss or model.noise or model.outages)
+        self.names = names
+        self.states = np.array([state for model in models for state in model.states], float)
+        self.firsts = np.cumsum([0, *(len(model.states) for model in models)], dtype=np.int64)
+        self.flows = np.array(flows, float)
+        self.slot_seconds = round_seconds / np.array([model.capacity for model in models], float)
+        self.seeds = np.array([derive_word("link", name) for name in names], np.uint64)
+
+
+class Links:
+    """The sending ends of the links. They count the packets `carried`, and of those `lost`."""
+
+    def __init__(self, table: LinkTable, field_order: int, seed: int) -> None:
+        self._table, self._order, self._seed = table, field_order, seed
+        self._seeds = table.seeds ^ np.uint64(derive_word("links", seed))
+        # Free since ever, with no credit, and not yet in a burst of losses or out of one.
+        self._memory = np.full((len(table.names), 3), (-np.inf, 0.0, -1.0))
+        self._noises: dict[int, np.random.Generator] = {}
         self.carried = self.lost = 0
-        if model.loss or model.jitter:
-            self._chance = random.Random(derive_seed(*names)).random
-            self._in_burst = self._chance() < model.loss
-        if model.noise:
-            self._rng = stream(*names, "noise")
 
-    def transmit(self, packet: Packet, now: float) -> tuple[float, Packet]:
-        """When the packet's slot arrives, and what is then in it."""
-        model = self._model
-        start = now if now > self._free_at else self._free_at
-        self._free_at = start + self._slot_seconds
-        for attacker in self._attackers:
-            packet = attacker.intercept(packet)
-        if packet.symbols is not None:
-            self.carried += 1
-        if self._is_impaired:
-            packet = self._impair(packet, start)
-        if model.jitter:
-            return self._free_at + model.delay + model.jitter * self._chance(), packet
-        return self._free_at + model.delay, packet
+    def transmit(self, train: Train, attackers: Sequence[Attacker] = ()) -> None:
+        """Turn a train that is ready to leave into the one that arrives."""
+        table, places = self._table, train.places
+        state = table.states, table.firsts, self._memory, table.slot_seconds
+        links, is_open = train.ports.links, train.ports.are_open(train.burst, places)
+        train.times = queue(*state, table.flows, links, places, train.times, is_open, train.filled)
+        for attacker in attackers:
+            attacker.intercept(train, is_open)
+        carried, lost, noise = impair(
+            *state, self._seeds, links, places, train.times, is_open, train.filled
+        )
+        self.carried += carried
+        self.lost += lost
+        if len(noise):
+            for index in np.flatnonzero(noise).tolist():
+                self._add_noise(train, index, noise[index])
 
-    def _impair(self, packet: Packet, time: float) -> Packet:
-        model, symbols = self._model, packet.symbols
-        is_lost = (model.loss and self._next_is_lost()) or (model.outages and model.is_down(time))
-        if symbols is None or not (is_lost or model.noise):
-            return packet
-        self.lost += bool(is_lost)
-        return packet.carrying(None if is_lost else self._noisy(symbols))
-
-    def _next_is_lost(self) -> bool:
-        loss, burst = self._model.loss, self._model.burst
-        if burst is None or loss == 1:
-            return self._chance() < loss
-        # The Gilbert-Elliott chain, in which the bad state loses all and the good one nothing.
-        leave = 1 / burst if self._in_burst else loss / (1 - loss) / burst
-        self._in_burst ^= self._chance() < leave
-        return self._in_burst
-
-    def _noisy(self, symbols: Symbols) -> Symbols:
-        count = self._rng.binomial(len(symbols), self._model.noise)
-        if count:
-            places = self._rng.choice(len(symbols), count, replace=False)
-            changed = symbols[places].astype(np.int64) + self._rng.integers(1, self._order, count)
-            symbols = symbols.copy()
+    def _add_noise(self, train: Train, index: int, noise: float) -> None:
+        link, symbols = train.ports.slot(int(train.places[index]))[0], train.symbols[index]
+        if link not in self._noises:
+            self._noises[link] = stream(self._seed, self._table.names[link], "noise")
+        rng = self._noises[link]
+        if count := rng.binomial(len(symbols), noise):
+            places = rng.choice(len(symbols), count, replace=False)
+            changed = symbols[places].astype(np.int64) + rng.integers(1, self._order, count)
             symbols[places] = changed % self._order
-        return symbols

@@ -1,102 +1,151 @@
-"""Any node but the source: packet in, packets out."""
+"""Any node but the source: trains in, trains out."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
-from codec.field import Symbols
-from emulator.network.packet import Outgoing, Packet
-from emulator.network.relays import Relay, RelayContext
+import numpy as np
 
-#: Called with the generation, the attempt and the packets, once all of an attempt's slots are in.
-Deliver = Callable[[int, int, list[Symbols]], None]
+from emulator.network.loops import admit, departures
+from emulator.network.packet import Attempt, Burst, Times, Train
+from emulator.network.relays import Buffered, Forwarder, Relay, RelayContext, forwarder
+
+# The bursts of one attempt follow each other, so few are ever under way together.
+_MOST_PASSAGES = 4
 
 
-class _Attempt:
-    __slots__ = ("missing", "packets", "relay", "round", "seen")
+class Listener(Protocol):
+    """A sink's side of one attempt."""
 
-    def __init__(self, relay: Relay | None, rounds: int, slots_a_round: int) -> None:
-        self.relay = relay
-        self.seen = bytearray(rounds * slots_a_round)
-        self.missing = [slots_a_round] * rounds + [-1]
-        self.round = 0
-        self.packets: list[Symbols] = []
+    def take(self, train: Train) -> None:
+        """New packets, with no empty slot among them."""
+
+    def end(self, burst: Burst, time: float) -> None:
+        """The burst's last slot came at this time."""
+
+
+@dataclass(slots=True)
+class _Passage:
+    """A burst on its way through: when each slot came, how many have, and the rounds sent on."""
+
+    arrived: Times
+    slots: int = 0
+    sent: int = 0
+
+
+@dataclass(slots=True)
+class _Holding:
+    relay: Forwarder | None
+    listener: Listener | None
+    slots: int = 0
+    passages: dict[Burst, _Passage] = field(default_factory=dict)
 
 
 class Node:
-    """Keeps rounds: it sends round r of an attempt when all its incoming links have finished r.
+    """Keeps rounds: it sends round r when all its incoming links have finished r, or after `wait`.
 
-    An attempt is freed after its last round. No more than 2·window + 8 are ever open, whatever
-    numbers the packets claim; `refused` counts what was repeated, out of range or pushed out.
+    An attempt under the plan's code is freed after its one burst. One under a learnt code is kept
+    for top-ups. No more than `limit` are ever held, whatever numbers the packets claim; `refused`
+    counts the slots that were repeated, out of range or pushed out.
     """
 
     def __init__(
-        self, context: RelayContext, relay: type[Relay], window: int, deliver: Deliver | None
+        self,
+        context: RelayContext,
+        relay: type[Relay] | type[Buffered],
+        limit: int,
+        wait: float = math.inf,
+        listen: Callable[[Attempt], Listener] | None = None,
     ) -> None:
-        self._context, self._relay, self._deliver = context, relay, deliver
-        self._rounds = context.rounds
-        self._limit = 2 * window + 8
-        self._inputs: dict[int, tuple[int, int]] = {}
-        self._slots_a_round = 0
-        for link, capacity in context.inputs.items():
-            self._inputs[link] = capacity, self._slots_a_round * self._rounds
-            self._slots_a_round += capacity
-        self._outputs = [
-            (link, capacity, offset)
-            for link, capacity in context.outputs.items()
-            for offset in range(capacity)
-        ]
-        self._open: dict[tuple[int, int], _Attempt] = {}
-        self._closed: dict[tuple[int, int], None] = {}
+        self._context, self._relay, self._listen = context, relay, listen
+        self._limit, self._wait = limit, wait
+        self._held: dict[Attempt, _Holding] = {}
+        self._closed: dict[Burst, None] = {}
+        #: When each burst's next round goes out, if no more of it arrives.
+        self.due: dict[Burst, float] = {}
         self.refused = 0
 
-    def receive(self, link: int, packet: Packet) -> Outgoing:
-        generation, attempt, slot = packet.generation, packet.attempt, packet.slot
-        capacity, first = self._inputs[link]
-        number = slot // capacity
-        state = None
-        if 0 <= number < self._rounds:
-            state = self._open.get((generation, attempt)) or self._begin((generation, attempt))
-        if state is None or state.seen[first + slot]:
-            self.refused += 1
-            return []
-        state.seen[first + slot] = 1
-        relay, missing = state.relay, state.missing
-        missing[number] -= 1
-        if packet.symbols is not None:
-            if relay is not None:
-                relay.store(link, slot, packet.symbols)
-            if self._deliver is not None:
-                state.packets.append(packet.symbols)
-
-        outgoing: Outgoing = []
-        number = state.round
-        while not missing[number]:
-            if relay is not None:
-                for link, capacity, offset in self._outputs:
-                    slot = number * capacity + offset
-                    outgoing.append(
-                        (link, Packet(generation, attempt, slot, relay.emit(link, slot)))
-                    )
-            number += 1
-        state.round = number
-        if number == self._rounds:
-            self._finish(generation, attempt)
+    def receive(self, train: Train, now: float = math.inf) -> Train | None:
+        """Take slots, and return the rounds of their burst that are ready by `now`."""
+        burst, inputs = train.burst, self._context.incoming.count
+        if burst in self._closed:
+            self.refused += len(train.places)
+            return None
+        # Entered anew, so that the attempt that was heard of longest ago is the first to go.
+        is_known = burst.attempt in self._held
+        holding = self._held.pop(burst.attempt) if is_known else self._begin(burst.attempt)
+        self._held[burst.attempt] = holding
+        passage = holding.passages.get(burst)
+        if passage is None:
+            self._make_room(holding.passages, _MOST_PASSAGES)
+            passage = holding.passages[burst] = _Passage(np.full(burst.rounds * inputs, np.inf))
+        keep, kept, fresh = admit(
+            passage.arrived, burst.first * inputs, train.places, train.times, train.filled
+        )
+        self.refused += len(keep) - fresh
+        passage.slots += fresh
+        holding.slots += fresh
+        if kept:
+            packets = train if kept == len(keep) else train.only(keep)
+            if holding.relay is not None:
+                holding.relay.take(packets)
+            if holding.listener is not None:
+                holding.listener.take(packets)
+        outgoing = self._send(holding, burst, passage, now)
+        if passage.slots == len(passage.arrived):
+            self._finish(holding, burst, passage)
         return outgoing
 
-    def _begin(self, key: tuple[int, int]) -> _Attempt | None:
-        if key in self._closed:
-            return None
-        if len(self._open) == self._limit:
-            # A forged number brings one packet, so those go before the oldest real attempt.
-            lone = (other for other, state in self._open.items() if state.seen.count(1) == 1)
-            self.refused += self._open.pop(next(lone, next(iter(self._open)))).seen.count(1)
-        relay = self._relay(self._context) if self._outputs else None
-        state = self._open[key] = _Attempt(relay, self._rounds, self._slots_a_round)
-        return state
+    def release(self, now: float) -> list[Train]:
+        """The rounds whose wait has run out."""
+        trains = []
+        for burst in [burst for burst, due in self.due.items() if due <= now]:
+            del self.due[burst]
+            holding = self._held.get(burst.attempt)
+            if holding is not None and burst in holding.passages:
+                trains.append(self._send(holding, burst, holding.passages[burst], now))
+        return [train for train in trains if train is not None]
 
-    def _finish(self, generation: int, attempt: int) -> None:
-        state = self._open.pop((generation, attempt))
-        self._closed[generation, attempt] = None
+    def forget(self, attempt: Attempt) -> None:
+        self._held.pop(attempt, None)
+
+    def _begin(self, attempt: Attempt) -> _Holding:
+        self._make_room(self._held, self._limit)
+        context, listen = self._context, self._listen
+        return _Holding(
+            forwarder(self._relay, context, attempt.generation) if context.outgoing.count else None,
+            None if listen is None else listen(attempt),
+        )
+
+    def _make_room(self, table: dict[Any, Any], limit: int) -> None:
+        if len(table) >= limit:
+            # A forged number brings one packet, so those go before the oldest real entry.
+            lone = (key for key, entry in table.items() if entry.slots <= 1)
+            gone = table.pop(next(lone, next(iter(table))))
+            passages = gone.passages.values() if isinstance(gone, _Holding) else [gone]
+            self.refused += sum(passage.slots for passage in passages)
+
+    def _send(self, holding: _Holding, burst: Burst, passage: _Passage, now: float) -> Train | None:
+        if holding.relay is None:
+            return None
+        inputs, ports = self._context.incoming.count, self._context.outgoing
+        waiting = passage.arrived[passage.sent * inputs :]
+        times, due = departures(waiting, inputs, ports.count, self._wait, now)
+        if due < math.inf:
+            self.due[burst] = due
+        if len(times) == 0:
+            return None
+        start = burst.first + passage.sent
+        passage.sent += len(times) // ports.count
+        return holding.relay.send(burst, ports.places(start, burst.first + passage.sent), times)
+
+    def _finish(self, holding: _Holding, burst: Burst, passage: _Passage) -> None:
+        del holding.passages[burst]
+        if burst.attempt.sizes is None:
+            self.forget(burst.attempt)
+        self._closed[burst] = None
         if len(self._closed) > self._limit:
             del self._closed[next(iter(self._closed))]
-        if self._deliver is not None:
-            self._deliver(generation, attempt, state.packets)
+        if holding.listener is not None:
+            holding.listener.end(burst, float(passage.arrived.max()))

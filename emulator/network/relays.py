@@ -4,48 +4,79 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Literal, TypeVar
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
 from codec import Field
 from codec.field import Symbols
+from codec.field.backend import Indices
 from codec.field.recoder import Recoder
+from emulator.network.loops import draw_weights
+from emulator.network.packet import Burst, Held, Mask, Ports, Slot, Times, Train
 from emulator.network.registry import registrar
+from emulator.randomness import derive_word, stream
 
-#: A link's index in the network, and a slot on that link.
-Slot = tuple[int, int]
-RELAYS: dict[str, type["Relay"]] = {}
+RELAYS: dict[str, type["Relay"] | type["Buffered"]] = {}
 _Kind = TypeVar("_Kind", bound=type["Relay"])
+# Slots whose weights are drawn at once, which bounds the memory for them.
+_BLOCK = 1024
 
 
 @dataclass(frozen=True)
 class RelayContext:
-    """What a node knows. `inputs` and `outputs` give the capacity of each link, by its index."""
+    """What a node knows. `inputs` and `outputs` give each link's slots a round, by its index.
+
+    `rounds` is the most that an attempt has. Random weights start at `least_weight`, 0 or 1.
+    """
 
     name: str
     field: Field
     packet_symbols: int
     rounds: int
-    inputs: Mapping[int, int]
-    outputs: Mapping[int, int]
-    rng: np.random.Generator
+    incoming: Ports
+    outgoing: Ports
+    seed: int
     routes: Mapping[Slot, Slot]
+    least_weight: int
+
+    @property
+    def inputs(self) -> Mapping[int, int]:
+        return self.incoming.widths
+
+    @property
+    def outputs(self) -> Mapping[int, int]:
+        return self.outgoing.widths
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return stream(self.seed, "node", self.name)
 
     @cached_property
     def recoder(self) -> Recoder:
         return Recoder(self.field, self.packet_symbols, self.rng)
 
+    @cached_property
+    def _seeds(self) -> Symbols:
+        return np.array([derive_word(self.seed, "node", self.name)], np.uint64)
+
+    @cached_property
+    def _empty(self) -> Symbols:
+        return self.field.zeros(self.packet_symbols)
+
 
 class Relay(ABC):
-    """One node's memory of one attempt at a generation.
+    """One node's memory of one attempt at the generation numbered `generation`.
 
     Once every incoming link has finished a round, the node calls `emit` for each slot that its
     outgoing links have in that round.
     """
 
-    #: Which built-in relay it carries as much as, for `auto` planning.
+    #: "routing" if it needs `node.routes`, and the source's packets laid out for them.
     plans_as: ClassVar[Literal["buffered", "memoryless", "routing"]] = "buffered"
+    generation: int
 
     def __init__(self, node: RelayContext) -> None:
         self.node = node
@@ -64,46 +95,97 @@ def register_relay(name: str) -> Callable[[_Kind], _Kind]:
     return registrar(RELAYS, name)
 
 
-@register_relay("buffered")
-class BufferedRelay(Relay):
-    """Combines all that it holds.
+class PacketByPacket:
+    """Shows a `Relay` the packets of trains one at a time, in the order of the clock."""
+
+    def __init__(self, kind: type[Relay], node: RelayContext, generation: int) -> None:
+        self._node, self._relay = node, kind.__new__(kind)
+        self._relay.generation = generation  # first, so that its __init__ can read it
+        kind.__init__(self._relay, node)
+        self._coming: list[tuple[float, int, Slot, Symbols]] = []
+        self._order = count()
+
+    def take(self, train: Train) -> None:
+        for time, place, row in zip(
+            train.times.tolist(), train.places.tolist(), train.symbols, strict=True
+        ):
+            heappush(self._coming, (time, next(self._order), train.ports.slot(place), row))
+
+    def send(self, burst: Burst, places: Indices, times: Times) -> Train:
+        node, relay, coming, ports = self._node, self._relay, self._coming, self._node.outgoing
+        train = Train(
+            burst,
+            ports,
+            places,
+            times,
+            ports.are_open(burst, places),
+            node.field.zeros(len(places), node.packet_symbols),
+        )
+        name = f"the packet from {type(relay).__name__}"
+        for index, (time, place) in enumerate(zip(times.tolist(), places.tolist(), strict=True)):
+            while coming and coming[0][0] <= time:
+                _, _, slot, held = heappop(coming)
+                relay.store(*slot, held)
+            row = relay.emit(*ports.slot(place)) if train.filled[index] else None
+            if row is None:
+                train.filled[index] = False
+            elif (sent := node.field.array(row, name)).shape == node._empty.shape:
+                train.symbols[index] = sent
+            else:
+                raise ValueError(f"{name} has shape {sent.shape}, not {node._empty.shape}")
+        return train
+
+
+class Buffered:
+    """Combines all that it holds, and makes a whole train in one product.
 
     It keeps packets whose headers bring nothing new: they still help a sink to cancel errors.
     """
 
-    def __init__(self, node: RelayContext, rounds: int | None = None) -> None:
-        super().__init__(node)
-        self._buffer = node.recoder.buffer((rounds or node.rounds) * sum(node.inputs.values()))
-        self._combine = node.recoder.combine
-        self._count = 0
+    plans_as: ClassVar[str] = "buffered"
+    _forgets = False
 
-    def store(self, link: int, slot: int, symbols: Symbols) -> None:
-        self._buffer[self._count] = symbols
-        self._count += 1
+    def __init__(self, node: RelayContext) -> None:
+        self._node, self._held = node, Held(node._empty)
 
-    def emit(self, link: int, slot: int) -> Symbols | None:
-        return self._combine(self._buffer, self._count) if self._count else None
+    def take(self, train: Train) -> None:
+        self._held.add(train)
+
+    def send(self, burst: Burst, places: Indices, times: Times) -> Train:
+        ports = self._node.outgoing
+        slots = places // ports.count, times, ports.are_open(burst, places)
+        if len(places) <= _BLOCK:
+            return Train(burst, ports, places, times, *self._combine(*slots))
+        parts = [
+            self._combine(*(own[start : start + _BLOCK] for own in slots))
+            for start in range(0, len(places), _BLOCK)
+        ]
+        filled, symbols = map(np.concatenate, zip(*parts, strict=True))
+        return Train(burst, ports, places, times, filled, symbols)
+
+    def _combine(self, rounds: Any, times: Any, is_open: Any) -> tuple[Mask, Symbols]:
+        node, field, held = self._node, self._node.field, self._held
+        weights = np.zeros((len(times), len(held.times)), field.dtype)
+        filled = draw_weights(
+            weights,
+            node._seeds,
+            node.least_weight,
+            field.order,
+            (held.times, held.rounds),
+            (times, rounds, is_open),
+            self._forgets,
+        )
+        return filled, field.matmul(weights, held.symbols)
 
 
-@register_relay("memoryless")
-class MemorylessRelay(Relay):
+class Memoryless(Buffered):
     """Combines the packets of the same round only: the paper's synchronous network."""
 
     plans_as = "memoryless"
+    _forgets = True
 
-    def __init__(self, node: RelayContext) -> None:
-        super().__init__(node)
-        self._rounds: dict[int, BufferedRelay] = {}
 
-    def store(self, link: int, slot: int, symbols: Symbols) -> None:
-        number = slot // self.node.inputs[link]
-        if number not in self._rounds:
-            self._rounds[number] = BufferedRelay(self.node, rounds=1)
-        self._rounds[number].store(link, slot, symbols)
-
-    def emit(self, link: int, slot: int) -> Symbols | None:
-        held = self._rounds.get(slot // self.node.outputs[link])
-        return None if held is None else held.emit(link, slot)
+RELAYS.update(buffered=Buffered, memoryless=Memoryless)
 
 
 @register_relay("routing")
@@ -121,3 +203,10 @@ class RoutingRelay(Relay):
 
     def emit(self, link: int, slot: int) -> Symbols | None:
         return self._held.get(self.node.routes.get((link, slot)))
+
+
+Forwarder = Buffered | PacketByPacket
+
+
+def forwarder(kind: type[Relay] | type[Buffered], node: RelayContext, generation: int) -> Forwarder:
+    return kind(node) if issubclass(kind, Buffered) else PacketByPacket(kind, node, generation)

@@ -1,36 +1,32 @@
-"""Wiring up a scenario: its graph, and the values of its links."""
+"""Wiring up a scenario: its graph, its links and its attackers."""
 
 import inspect
-import math
 from collections import defaultdict
-from typing import Any
+from dataclasses import replace
 
 from emulator.errors import ScenarioError, at_key
-from emulator.network.link import LinkModel
-from emulator.planning.placement import UNUSED, Finder, link_ends, place_attackers
+from emulator.network.relays import RELAYS
+from emulator.planning.links import OVERRIDES, LinkSettings
+from emulator.planning.placement import UNUSED, Finder, place_attackers
+from emulator.planning.shares import periodic, steps_a_round, usable
 from emulator.planning.wiring import Wiring
-from emulator.scenario.settings import (
-    ORIGINS,
-    Links,
-    LinkValues,
-    Scenario,
-    Topology,
-)
-from topologies import build_network, generate, load_catalog, read_graph
+from emulator.scenario.settings import ORIGINS, Scenario, Topology
+from topologies import Network, build_network, generate, load_catalog, read_graph
 from topologies.basics.graph import Graph, normalise
+from topologies.flows.sinks import sink_flows
 from topologies.generators.kinds import GENERATORS, from_edges
-
-_OVERRIDES = "ncemu_overrides"
 
 
 def wire(scenario: Scenario) -> Wiring:
-    topology = scenario.topology
+    topology, code = scenario.topology, scenario.code
     if topology is None:
         raise ScenarioError("topology", "is needed here; only `ncemu sweep` uses a [channel] alone")
     origin = next(key for key in ORIGINS if getattr(topology, key) is not None)
     with at_key(f"topology.{origin}", table="topology"):
         graph = _load(topology, scenario.seed)
-    _set_link_values(graph, scenario.links)
+    packet_bits = (code.generation_size + code.payload_symbols) * (code.field - 1).bit_length()
+    settings = LinkSettings(scenario.links, packet_bits)
+    settings.apply(graph)
     with at_key(f"topology.{origin}", table="topology"):
         network = build_network(
             graph,
@@ -39,31 +35,33 @@ def wire(scenario: Scenario) -> Wiring:
             orient=origin != "edges",
             undirected=topology.undirected,
         )
-    used = {index for link in network.links for index in link.attributes.get(_OVERRIDES, ())}
+    used = {index for link in network.links for index in link.attributes[OVERRIDES]}
     for index in set(range(len(scenario.links.overrides))) - used:
         # An override may itself be the reason why orientation left its link out.
-        if "capacity" not in scenario.links.overrides[index].model_fields_set:
+        if not {"capacity", "rate"} & scenario.links.overrides[index].model_fields_set:
             raise ScenarioError(f"links.overrides.{index}.link", UNUSED)
 
     finder = Finder(graph, network)
     outages = defaultdict(list)
     for index, failure in enumerate(scenario.failures):
         for link in finder.links(failure, f"failures.{index}"):
-            outages[link].append((failure.at, math.inf if failure.until is None else failure.until))
+            outages[link].append(failure.span)
+    seconds = scenario.links.round if scenario.links.rate is None else _round(network, settings)
     models = tuple(
-        LinkModel(
-            **{key: link.attributes[key] for key in LinkValues.model_fields},
-            outages=tuple(outages[index]),
-        )
+        settings.model(link.attributes, outages[index], seconds)
         for index, link in enumerate(network.links)
     )
-    for model in models:
-        if model.burst is not None and model.burst * (1 - model.loss) < model.loss < 1:
-            least = model.loss / (1 - model.loss)
-            raise ScenarioError(
-                "links.burst", f"must be at least {least:.3g} at loss {model.loss:g}"
-            )
-    return Wiring(network, models, place_attackers(scenario, finder))
+    has_rates = scenario.links.has_rates
+    wiring = Wiring(
+        network,
+        models,
+        place_attackers(scenario, finder),
+        seconds,
+        tuple(model.capacity for model in models),
+        unit=settings.quantum * seconds / packet_bits if has_rates else 1,
+    )
+    is_adaptive = scenario.transfer.mode == "adaptive"
+    return _with_useful_slots(wiring, scenario) if is_adaptive or has_rates else wiring
 
 
 def _load(topology: Topology, seed: int) -> Graph:
@@ -80,23 +78,21 @@ def _load(topology: Topology, seed: int) -> Graph:
     return normalise(topology.graph)
 
 
-def _set_link_values(graph: Graph, links: Links) -> None:
-    """An override beats the graph's own value, which beats the default."""
-    edges: list[dict[str, Any]] = [attributes for _, _, attributes in graph.edges(data=True)]
-    for key, field in LinkValues.model_fields.items():
-        value, is_read = getattr(links, key), key in ("capacity", "loss", "delay")
-        lacking = [edge for edge in edges if not (is_read and key in edge)]
-        if edges and not lacking and value != field.default:
-            raise ScenarioError(
-                f"links.{key}", f"has no effect, since every link of the topology has its own {key}"
-            )
-        for edge in lacking:
-            edge[key] = value
-    for index, override in enumerate(links.overrides):
-        key = f"links.overrides.{index}"
-        values = {name: getattr(override, name) for name in override.model_fields_set - {"link"}}
-        if not values:
-            raise ScenarioError(key, "has no effect, since it sets no value")
-        tail, head = link_ends(graph, override.link, f"{key}.link")
-        for parallel in graph.get_edge_data(tail, head).values():
-            parallel.update(values, **{_OVERRIDES: (*parallel.get(_OVERRIDES, ()), index)})
+def _round(network: Network, settings: LinkSettings) -> float:
+    """A packet's time on the fastest link, or through the min-cut if that is slower."""
+    speeds = [settings.speed(link.attributes) for link in network.links]
+    flows = sink_flows(network, (), [speed / max(speeds) for speed in speeds]).values()
+    least = max(min(own.min_cut for own in flows), min(speeds) / max(speeds))
+    return 1 / (max(speeds) * min(1, least))
+
+
+def _with_useful_slots(wiring: Wiring, scenario: Scenario) -> Wiring:
+    relays, steps = RELAYS[scenario.relays.kind].plans_as, 1.0
+    shares = usable(wiring.network, wiring.shares, wiring.min_cut)
+    if scenario.transfer.mode == "adaptive" and scenario.links.rate is None:
+        size = scenario.code.generation_size
+        steps = steps_a_round(shares, wiring.min_cut, size, mixes=relays == "buffered")
+    shares = [share / steps for share in shares]
+    if relays == "routing":
+        shares = [periodic(share) for share in shares]
+    return replace(wiring, shares=tuple(shares), steps=steps)

@@ -1,13 +1,16 @@
 """A scenario's code, with its sizes settled and its key still open."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from math import log2
 
-from codec import Code, make_code, theory
+from codec import Code, Field, make_code, theory
+from codec.code import Protection
 from codec.schemes import SCHEMES
 from emulator.errors import at_key
+from emulator.network.packet import Attempt
 from emulator.scenario.effects import code_options
-from emulator.scenario.keys import emulation_key
+from emulator.scenario.keys import emulation_key, sized_key
 from emulator.scenario.settings import CodeSettings
 
 
@@ -30,6 +33,17 @@ class CodeSpec:
         sizes = settings.field, settings.generation_size, settings.payload_symbols
         return cls(settings.scheme, *sizes, error_rank, tuple(sorted(options.items())))
 
+    @property
+    def payload_bytes(self) -> float:
+        """What a packet's payload symbols could hold."""
+        return self.payload_symbols * log2(self.field) / 8
+
+    def sized(self, sizes: Protection) -> "CodeSpec":
+        options = dict(self.options)
+        if "trap_size" in options:
+            options["trap_size"] = sizes.trap_size
+        return replace(self, error_rank=sizes.error_rank, options=tuple(options.items()))
+
     def build(self, key: bytes) -> Code:
         with at_key("code"):
             return _build(self, key, SCHEMES[self.scheme])
@@ -39,7 +53,7 @@ class CodeSpec:
         return self.build(emulation_key(seed))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _build(spec: CodeSpec, key: bytes, _kind: type[Code]) -> Code:
     """The scheme's class is part of the cache's key, since a user may register a name again."""
     options = {
@@ -54,6 +68,24 @@ def _build(spec: CodeSpec, key: bytes, _kind: type[Code]) -> Code:
         key=key,
         **options,
     )
+
+
+class CodeBook:
+    """A transfer's codes: the plan's, and those that its source learns.
+
+    A learnt code's sizes are part of its key, so packets that claim other sizes are only junk.
+    """
+
+    def __init__(self, spec: CodeSpec, key: bytes) -> None:
+        self.base = spec.build(key)
+        self.sized = lru_cache(maxsize=8)(partial(_sized, spec, key))
+
+    def of(self, attempt: Attempt) -> Code:
+        return self.base if attempt.sizes is None else self.sized(attempt.sizes)
+
+
+def _sized(spec: CodeSpec, key: bytes, sizes: Protection) -> Code:
+    return spec.sized(sizes).build(sized_key(key, *sizes))
 
 
 @dataclass(frozen=True)
@@ -92,3 +124,23 @@ class CodeSummary:
         """User data a generation, in packet payloads."""
         size, symbols = self.generation_size, self.payload_symbols
         return self.rate * size * (size + symbols) / symbols
+
+
+def protection_for(settings: CodeSettings, field: Field, erased: int, injected: int) -> Protection:
+    """What the scenario's scheme needs, to decode with so many dimensions lost and foreign."""
+    return SCHEMES[settings.scheme].protection(
+        erased=erased,
+        injected=injected,
+        generation_size=settings.generation_size,
+        payload_symbols=settings.payload_symbols,
+        field=field,
+        **code_options(settings),
+    )
+
+
+def with_fixed_sizes(settings: CodeSettings, need: Protection) -> Protection:
+    """A size that the user set is kept."""
+    is_fixed = settings.error_rank != "auto" and SCHEMES[settings.scheme].corrects_errors
+    rank = settings.error_rank if is_fixed else min(need.error_rank, settings.generation_size - 1)
+    is_kept = settings.trap_size != "auto" and need.trap_size is not None
+    return Protection(int(rank), int(settings.trap_size) if is_kept else need.trap_size)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from emulator.errors import ScenarioError, at_key
-from emulator.planning.wiring import PlacedAttack
+from emulator.network.attacker import PlacedAttack
 from emulator.randomness import stream
 from emulator.scenario.settings import (
     Adversary,
@@ -87,10 +87,9 @@ def place_attackers(scenario: Scenario, finder: Finder) -> tuple[PlacedAttack, .
         by_node = defaultdict(list)
         for index in links:
             by_node[network.links[index].tail].append(index)
+        strength = adversary.probability, adversary.budget
         placed += (
-            PlacedAttack(
-                node, tuple(own), adversary.attack, adversary.probability, adversary.budget
-            )
+            PlacedAttack(node, tuple(own), adversary.attack, *strength, *adversary.span)
             for node, own in by_node.items()
         )
     return tuple(placed)

@@ -1,140 +1,137 @@
 """Choosing the rounds, the error rank and the trap size that a scenario leaves to "auto"."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
-from math import ceil, floor
+from collections.abc import Sequence
+from functools import partial
+from math import ceil, floor, log
 from typing import NamedTuple
 
 import numpy as np
 
 from codec import Field
-from codec.code import Protection, trap_margin
+from codec.code import DIGEST_BYTES, Protection, trap_margin
 from codec.schemes import SCHEMES
-from emulator.errors import Undeliverable
-from emulator.planning.carriers import Carrier, Reals
-from emulator.scenario.effects import code_options
-from emulator.scenario.settings import MAX_ROUNDS, Scenario
-from topologies.errors import quoted, some_of
+from emulator.network.registry import is_built_in
+from emulator.planning.codes import protection_for, with_fixed_sizes
+from emulator.planning.samples import RISK, Samples, upper
+from emulator.scenario.settings import CodeSettings
 
 
 class Sizes(NamedTuple):
     rounds: int
-    error_rank: int
-    trap_size: int | None
-    warning: str | None
-
-
-def _first(holds: Callable[[int], bool], start: int = 1) -> int | None:
-    """The fewest rounds, from `start` on, for which something holds that then keeps holding."""
-    low = high = start
-    while not holds(high):
-        if high == MAX_ROUNDS:
-            return None
-        low, high = high + 1, min(MAX_ROUNDS, 2 * high)
-    return low + bisect_left(range(low, high), True, key=holds)
+    protection: Protection
 
 
 class Sizer:
-    """Sizes a code as the paper would, and then adds rounds for safety.
+    """Sizes a code for the samples of one or more periods. `rounds` are the user's, or None.
 
-    In the paper a sink takes ℓ packets, of which the share ω is junk: that gives the erased
-    dimensions to aim for. Rounds are added until that aim is safe, and the scheme says what it
-    needs to withstand the erased and injected ranks of so many rounds.
+    In the paper a sink takes ℓ packets, of which the share ω is junk, so that ωℓ dimensions are
+    erased. That is the aim where the damage is steady. Where it is random, fewer erasures and more
+    rounds average it out, and the sizes that carry the most win.
     """
 
-    def __init__(self, scenario: Scenario, supply: Carrier, sinks: tuple[str, ...]) -> None:
-        self._settings, self._supply, self._sinks = scenario.code, supply, sinks
-        self._scheme = SCHEMES[scenario.code.scheme]
-        self._field = Field(scenario.code.field)
-        self._size = scenario.code.generation_size
-        self._rounds = scenario.transfer.rounds
-        links = [scenario.links, *scenario.links.overrides]
-        self._culprits = {"adversaries": "the attackers"} if scenario.adversaries else {}
-        if not self._culprits or any(own.loss or own.noise for own in links):
-            self._culprits["links"] = "the links' loss and noise"
+    def __init__(
+        self, settings: CodeSettings, samples: Sequence[Samples], rounds: int | None
+    ) -> None:
+        self._settings, self._samples, self._rounds = settings, samples, rounds
+        self._scheme, self._field = SCHEMES[settings.scheme], Field(settings.field)
+        self._size = settings.generation_size
+        self._need = partial(protection_for, settings, self._field)
+        is_default = settings.graph == "chain" and settings.decoder == "auto"
+        is_sure = is_built_in(self._scheme) and settings.scheme != "trapping" and is_default
+        # The other decoders fail about once in q when they have not one dimension to spare.
+        self._spare = 0 if is_sure else ceil(log(1 / RISK, settings.field)) - 1
 
-    def candidates(self) -> Iterator[Sizes]:
-        """The best choice first; then, in case no such code exists, ones with lower ranks."""
-        size = self._size
-        nominal = _first(lambda rounds: self._supply.expected(rounds).total.min() >= size)
-        clean, injected = self._supply.expected(nominal or MAX_ROUNDS)
-        if nominal is None or clean.min() <= 0:
-            raise self._starved(clean)
-        aim = min(size - 1, ceil((size * injected / (clean + injected)).max() - 1e-9))
-        for erased in dict.fromkeys([aim, min(aim, size // 2), 0]):
-            yield self._sizes(erased)
-
-    def _sizes(self, aim: int) -> Sizes:
-        size, supply, settings = self._size, self._supply, self._settings
-        if self._rounds != "auto":
-            rounds: int | None = self._rounds
-        elif self._scheme.corrects_errors:
-            rounds = _first(lambda rounds: supply.safe(rounds).clean.min() >= size - aim)
-        else:
-            rounds = _first(lambda rounds: supply.safe(rounds).total.min() >= size)
-        if rounds is None:
-            raise self._starved(supply.safe(MAX_ROUNDS).clean)
-        fixed = settings.error_rank if self._scheme.corrects_errors else "auto"
-        if fixed != "auto" and self._rounds == "auto":
-            rounds = self._fit(rounds, fixed)
-
-        need = self._need(rounds, least_erased=min(aim, 1))
-        rank = min(need.error_rank, size - 1) if fixed == "auto" else fixed
-        trap = need.trap_size if settings.trap_size == "auto" else settings.trap_size
-        warning = None
-        usual = self._need(rounds, safe=False)
+    def candidates(self) -> list[Sizes]:
+        """The best first; then others, in case no such code exists. Empty if none would do."""
+        if self._rounds is not None:
+            need = self._need(self._erased(self._rounds), self._junk(self._rounds))
+            return [Sizes(self._rounds, with_fixed_sizes(self._settings, need))]
         if not self._scheme.corrects_errors:
-            if supply.expected(rounds).injected.any():
-                warning = f"the {settings.scheme} scheme corrects nothing, and errors will arrive"
-        elif usual.error_rank > rank:
-            warning = f"{rounds} rounds need error_rank {usual.error_rank}, and it is {rank}"
-        elif trap is not None and trap < (usual.trap_size or 0) - trap_margin(self._field):
-            warning = f"{rounds} rounds need trap_size {usual.trap_size}, and it is {trap}"
-        return Sizes(rounds, rank, trap if need.trap_size is not None else None, warning)
+            rounds = self._rounds_for(self._size, counts_junk=True)
+            return [] if rounds is None else [Sizes(rounds, Protection(0))]
+        size, (aim, is_steady) = self._size, self._aim()
+        aims = list(dict.fromkeys([aim, min(aim, size // 2), min(aim, 1)]))
+        is_fixed = self._settings.error_rank != "auto"
+        if is_fixed or (aim and not is_steady):
+            top = size - 1 if is_fixed else max(aim, size // 2)
+            rank = int(self._settings.error_rank) if is_fixed else 1
+            aims += [*range(1 - is_fixed, top + 1, max(1, top // 32)), min(rank, top)]
+        options = [own for own in map(self._option, dict.fromkeys(aims)) if own is not None]
+        if is_fixed or not is_steady:
+            options.sort(key=self._merit, reverse=True)
+        return [Sizes(rounds, with_fixed_sizes(self._settings, need)) for rounds, need in options]
 
-    def _fit(self, rounds: int, error_rank: int) -> int:
-        """The rounds that suit a rank which the user chose."""
-        need = self._need(rounds)
-        if need.error_rank > error_rank:
-            # Past the round at which nothing is erased, more rounds only let more junk in.
-            def is_enough(more: int) -> bool:
-                is_full = self._supply.safe(more).clean.min() >= self._size
-                return is_full or self._need(more).error_rank <= error_rank
+    def doubt(self, sizes: Sizes) -> str | None:
+        """Why these sizes should fail on average, if they should."""
+        rounds, (rank, trap), scheme = *sizes, self._settings.scheme
+        means = [[own.mean(axis=0) for own in samples.at(rounds)] for samples in self._samples]
+        clean, junk = np.concatenate(means, axis=1)
+        if not self._scheme.corrects_errors and junk.any():
+            return f"the {scheme} scheme corrects nothing, and errors will arrive"
+        erased = max(0, self._size - floor(clean.min() + 0.5))
+        if not self._scheme.corrects_errors:
+            return f"{rounds} rounds leave a sink {erased} packets short" if erased else None
+        usual = self._need(erased, ceil(junk.max() - 0.5))
+        if erased == self._size:
+            return "a sink is expected to get nothing clean"
+        if usual.error_rank > rank:
+            return f"{rounds} rounds need error_rank {usual.error_rank}, and it is {rank}"
+        if trap is not None and trap < (usual.trap_size or 0) - trap_margin(self._field):
+            return f"{rounds} rounds need trap_size {usual.trap_size}, and it is {trap}"
+        return None
 
-            more = _first(is_enough, rounds) or rounds
-            return more if self._need(more).error_rank <= error_rank else rounds
+    def _aim(self) -> tuple[int, bool]:
+        """The paper's ωℓ at the worst sink, and whether attempts agree on it."""
+        aim, is_steady = 0, True
+        for samples in self._samples:
+            has_all = (samples.clean + samples.junk).mean(axis=0).min(axis=0) >= self._size - 1e-6
+            clean, junk = samples.at(int(has_all.argmax()) if has_all.any() else samples.rounds)
+            share = junk.mean(axis=0) / np.maximum(1e-9, (clean + junk).mean(axis=0))
+            aim = max(aim, ceil(self._size * share.max() - 0.05), int(samples.junk.any()))
+            is_steady &= bool(max(junk.std(axis=0).max(), clean.std(axis=0).max() / 2) < 0.5)
+        return min(aim, self._size - 1), is_steady
 
-        def fits(fewer: int) -> bool:
-            other = self._need(fewer)
-            return other.error_rank <= error_rank and (other.trap_size or 0) <= (
-                need.trap_size or 0
+    def _rounds_for(self, dimensions: int, *, counts_junk: bool = False) -> int | None:
+        found = [own.rounds_for(dimensions, counts_junk=counts_junk) for own in self._samples]
+        return None if None in found else max(filter(None, found))
+
+    def _option(self, erased: int) -> Sizes | None:
+        rounds = self._rounds_for(min(self._size, self._size - erased + self._spare))
+        if rounds is None:
+            return None
+        # A whole round may bring more than was asked for.
+        return Sizes(rounds, self._need(min(erased, self._erased(rounds)), self._junk(rounds)))
+
+    def _junk(self, rounds: int) -> int:
+        junk = max(upper(samples.at(rounds).injected.max(axis=1)) for samples in self._samples)
+        return junk + self._spare * bool(junk and self._settings.scheme != "trapping")
+
+    def _erased(self, rounds: int) -> int:
+        erased = max(
+            upper(self._size - samples.at(rounds).clean.min(axis=1)) + samples.slips
+            for samples in self._samples
+        )
+        erased += self._spare * (erased > 0)
+        return min(self._size, max(erased, min(1, self._junk(rounds))))
+
+    def _merit(self, option: Sizes) -> tuple[bool, bool, float]:
+        """Whether the sizes that the user set cover it, and about the data a round."""
+        (rounds, need), size = option, self._size
+        sizes = with_fixed_sizes(self._settings, need)
+
+        def exceeds(erased: int) -> bool:
+            own = self._need(erased, 0)
+            return own.error_rank > sizes.error_rank or (own.trap_size or 0) > (
+                sizes.trap_size or 0
             )
 
-        return 1 + bisect_left(range(1, rounds), True, key=fits)
-
-    def _need(self, rounds: int, *, safe: bool = True, least_erased: int = 0) -> Protection:
-        clean, injected = (self._supply.safe if safe else self._supply.expected)(rounds)
-        needs = [
-            self._scheme.protection(
-                erased=max(least_erased, self._size - floor(own_clean)),
-                injected=ceil(own_injected),
-                generation_size=self._size,
-                payload_symbols=self._settings.payload_symbols,
-                field=self._field,
-                **code_options(self._settings),
-            )
-            for own_clean, own_injected in zip(clean, injected, strict=True)
-        ]
-        traps = [need.trap_size for need in needs if need.trap_size is not None]
-        return Protection(max(need.error_rank for need in needs), max(traps, default=None))
-
-    def _starved(self, clean: Reals) -> Undeliverable:
-        worst = [sink for sink, own in zip(self._sinks, clean, strict=True) if own == np.min(clean)]
-        names = some_of([quoted(sink) for sink in worst])
-        sinks = f"sink{'s' * (len(worst) > 1)} {names}"
-        key, culprit = ", ".join(self._culprits), " and ".join(self._culprits.values())
-        if clean.min() > 0:
-            return Undeliverable(
-                key, f"{sinks} would need more than the limit of {MAX_ROUNDS:,} rounds a generation"
-            )
-        return Undeliverable(key, f"{culprit} leave {sinks} no clean flow, so no code can deliver")
+        rows = size - (bisect_left(range(size + 1), True, key=exceeds) - 1)
+        columns = self._settings.payload_symbols
+        if sizes.trap_size is not None:
+            columns -= sizes.trap_size if rows == size - sizes.error_rank else sizes.error_rank
+        data = max(0, rows) * max(0, columns) - 8 * DIGEST_BYTES / self._field.bits
+        is_caught = (need.trap_size or 0) <= (sizes.trap_size or 0)
+        fits = need.error_rank <= sizes.error_rank
+        # If nothing fits, the order of the aims stands, with the paper's first.
+        return fits, fits and is_caught, data / rounds if fits and is_caught else 0.0

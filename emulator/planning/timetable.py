@@ -1,63 +1,86 @@
-"""Which packet goes in which slot: at the source, and everywhere when relays only route."""
+"""Which packet goes in which slot, when relays only route."""
 
 import heapq
-from collections.abc import Sequence
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
-from emulator.network.relays import Slot
+from emulator.network.packet import Attempt, Burst, Slot
 from emulator.planning.wiring import Wiring
-from topologies.flows.trees import Tree
+from topologies.flows.trees import pack_trees
+
+_Entry = TypeVar("_Entry", int, Slot)
 
 
-@dataclass(frozen=True)
-class Timetable:
-    source_rows: dict[Slot, int | None]  # the source's packet for each of its slots
-    routes: dict[Slot, Slot]  # the incoming slot that an outgoing one copies
-    packets_on: list[int]  # for each tree
+class _Repeated(Mapping[Slot, _Entry], Generic[_Entry]):
+    """One period's entries, and the same again in each later period, with later packets."""
+
+    def __init__(self, entries: dict[Slot, _Entry], slots: Sequence[int], packets: int) -> None:
+        self._entries: dict[Slot, _Entry] = entries
+        self._slots, self._packets = slots, packets
+
+    def __getitem__(self, key: Slot) -> _Entry:
+        period, slot = divmod(key[1], self._slots[key[0]])
+        entry = self._entries[key[0], slot]
+        if isinstance(entry, int):
+            return entry + period * self._packets
+        return entry[0], entry[1] + period * self._slots[entry[0]]
+
+    def __iter__(self) -> Iterator[Slot]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
 
 
-def _source_slots(wiring: Wiring, rounds: int) -> list[Slot]:
-    return [
-        (link, number * capacity + offset)
-        for number in range(rounds)
-        for link, capacity in wiring.outputs[wiring.network.source].items()
-        for offset in range(capacity)
-    ]
+class Timetable(NamedTuple):
+    rows: Mapping[Slot, int] | None = None  # the source's packet for each of its slots
+    routes: Mapping[Slot, Slot] = {}  # the incoming slot that an outgoing one copies
 
 
-def coded_timetable(wiring: Wiring, rounds: int) -> Timetable:
-    """A different packet in each of the source's slots."""
-    slots = _source_slots(wiring, rounds)
-    return Timetable({slot: row for row, slot in enumerate(slots)}, {}, [])
+def routed_timetable(wiring: Wiring, rounds: int) -> Timetable:
+    """Trees take turns by their rates, and a packet takes the first free slot on each link.
 
+    The timetable repeats after so many `rounds`.
+    """
+    network, trees = wiring.network, pack_trees(wiring.network)
+    widths = [0] * len(network.links)
+    slots: list[list[int]] = [[] for _ in network.links]
+    for _, ports in wiring.ports.values():
+        places = ports.places(0, rounds)
+        for place in places[ports.are_open(Burst(Attempt(0), rounds), places)].tolist():
+            link, slot = ports.slot(place)
+            slots[link].append(slot)
+        for link, width in ports.widths.items():
+            widths[link] = width
 
-def routed_timetable(wiring: Wiring, trees: Sequence[Tree], rounds: int) -> Timetable:
-    """Trees take turns by their rates, and a packet takes the first free slot on each link."""
-    network = wiring.network
-    table = Timetable(dict.fromkeys(_source_slots(wiring, rounds)), {}, [0] * len(trees))
-    next_slot = [0] * len(network.links)
+    rows: dict[Slot, int] = {}
+    routes: dict[Slot, Slot] = {}
+    used, packets_on = [0] * len(slots), [0] * len(trees)
     turns = [(0.0, index) for index in range(len(trees))]
     row = 0
     while turns:
         _, index = heapq.heappop(turns)
         reached: dict[str, Slot] = {}
+        taken = {}
         for link in trees[index].links:
-            edge = network.links[link]
-            earliest = 0
+            edge, earliest = network.links[link], 0
             if edge.tail in reached:
                 before, slot = reached[edge.tail]
-                earliest = slot // network.links[before].capacity * edge.capacity
-            reached[edge.head] = link, max(earliest, next_slot[link])
-            if reached[edge.head][1] >= rounds * edge.capacity:
+                earliest = slot // widths[before] * widths[link]
+            taken[link] = bisect_left(slots[link], earliest, used[link])
+            if taken[link] >= len(slots[link]):
                 break
+            reached[edge.head] = link, slots[link][taken[link]]
         else:
             for link, slot in reached.values():
-                next_slot[link] = slot + 1
+                used[link] = taken[link] + 1
                 if network.links[link].tail == network.source:
-                    table.source_rows[link, slot] = row
+                    rows[link, slot] = row
                 else:
-                    table.routes[link, slot] = reached[network.links[link].tail]
+                    routes[link, slot] = reached[network.links[link].tail]
             row += 1
-            table.packets_on[index] += 1
-            heapq.heappush(turns, (table.packets_on[index] / trees[index].rate, index))
-    return table
+            packets_on[index] += 1
+            heapq.heappush(turns, (packets_on[index] / trees[index].rate, index))
+    period = [rounds * width for width in widths]
+    return Timetable(_Repeated(rows, period, row), _Repeated(routes, period, row))

@@ -1,39 +1,57 @@
-"""A network with each link's model and each attacker's place."""
+"""A network with each link's model and share of a round, and each attacker's place."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from emulator.network.link import LinkModel
+from emulator.network.attacker import PlacedAttack
+from emulator.network.link import LinkModel, LinkTable
+from emulator.network.packet import Ports
 from topologies import Network
-
-
-@dataclass(frozen=True)
-class PlacedAttack:
-    """One attacking node, and those of its outgoing links that it attacks."""
-
-    node: str
-    links: tuple[int, ...]
-    attack: str
-    probability: float
-    budget: int | None
+from topologies.flows.sinks import sink_flows
 
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
+    """Capacities and results are in rounds of `round_seconds`.
+
+    The engine cuts such a round into `steps` rounds of its own, in each of which a link has its
+    share of slots. One of the network's whole capacities is `unit` packets a round.
+    """
+
     network: Network
     models: tuple[LinkModel, ...]
     attackers: tuple[PlacedAttack, ...]
+    round_seconds: float
+    shares: tuple[float, ...]
+    steps: float = 1
+    unit: float = 1
+    notices: tuple[str, ...] = ()
+
+    @property
+    def step_seconds(self) -> float:
+        return self.round_seconds / self.steps
 
     @cached_property
-    def inputs(self) -> dict[str, dict[int, int]]:
-        """For each node, the capacity of each incoming link by its index."""
-        return self._by_end("head")
+    def ports(self) -> dict[str, tuple[Ports, Ports]]:
+        """Each node's incoming and outgoing ones, in the network's order."""
+        ends: dict[str, tuple[dict[int, float], ...]] = {
+            node: ({}, {}) for node in self.network.nodes
+        }
+        for index, (link, share) in enumerate(zip(self.network.links, self.shares, strict=True)):
+            ends[link.head][0][index] = ends[link.tail][1][index] = share
+        return {node: (Ports(own[0]), Ports(own[1])) for node, own in ends.items()}
 
     @cached_property
-    def outputs(self) -> dict[str, dict[int, int]]:
-        return self._by_end("tail")
+    def table(self) -> LinkTable:
+        flows = [share * self.steps for share in self.shares]
+        return LinkTable(self.models, self.link_names, flows, self.round_seconds)
+
+    @cached_property
+    def min_cut(self) -> float:
+        """The worst sink's, in packets a step."""
+        return min(own.min_cut for own in sink_flows(self.network, (), self.shares).values())
 
     @cached_property
     def attackers_at(self) -> dict[str, list[PlacedAttack]]:
@@ -52,20 +70,31 @@ class Wiring:
             names.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
         return names
 
-    def longest_path(self, lengths: Sequence[float]) -> dict[str, float]:
-        """From the source to each node, given each link's length."""
-        distance = dict.fromkeys(self.network.nodes, 0.0)
-        for link, length in zip(self.network.links, lengths, strict=True):
-            distance[link.head] = max(distance[link.head], distance[link.tail] + length)
-        return distance
+    @cached_property
+    def transit(self) -> float:
+        """The seconds that a round takes to the farthest node."""
+        lengths = [
+            model.longest_delay + max(self.step_seconds, self.round_seconds / model.capacity)
+            for model in self.models
+        ]
+        return max(self._distances(lengths, max).values())
+
+    @cached_property
+    def fastest(self) -> dict[str, float]:
+        """The least delay between the source and each node, along the links in use."""
+        return self._distances([model.at(0).delay for model in self.models], min)
 
     def description(self) -> tuple[object, ...]:
         """All that it is, as plain values with a stable `repr`."""
         network = self.network
-        return network.source, network.sinks, self.link_names, self.models, self.attackers
+        links = self.link_names, self.models, self.shares, self.steps
+        return network.source, network.sinks, *links, self.attackers
 
-    def _by_end(self, end: str) -> dict[str, dict[int, int]]:
-        ports: dict[str, dict[int, int]] = {node: {} for node in self.network.nodes}
-        for index, link in enumerate(self.network.links):
-            ports[getattr(link, end)][index] = link.capacity
-        return ports
+    def _distances(
+        self, lengths: Sequence[float], best: Callable[[float, float], float]
+    ) -> dict[str, float]:
+        distance = {self.network.source: 0.0}
+        for link, length in zip(self.network.links, lengths, strict=True):
+            way = distance[link.tail] + length
+            distance[link.head] = best(distance.get(link.head, way), way)
+        return distance

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -63,6 +63,19 @@ def new_axes(x: str, y: str, size: tuple[float, float] = (5.4, 3.6)) -> tuple[Fi
 
 def series_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Later lines are thinner, so that those which coincide all show."""
+    return {"color": COLOURS[index % len(COLOURS)], "linewidth": 2.8 / (1 + index) ** 0.9}
+
+
+def plot_histogram(axes: Axes, counts: Mapping[str, int]) -> None:
+    rounds, weights = np.array([(float(key), count) for key, count in counts.items()]).T
+    step = np.diff(np.sort(rounds)).min(initial=1 if (rounds % 1 == 0).all() else rounds.min() / 8)
+    axes.bar(rounds, weights / weights.sum(), 0.85 * step, color=COLOURS[0])
+    axes.set_xlim(rounds.min() - 2 * step, rounds.max() + 2 * step)
+    axes.locator_params(axis="x", integer=bool(step >= 1))
 
 
 def short(text: object, most: int = 28) -> str:

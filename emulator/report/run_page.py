@@ -1,31 +1,36 @@
 """The report of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 
 from emulator.planning.plan import Plan
 from emulator.report.drawing import IDLE, POLLUTION, draw_network
 from emulator.report.figures import (
     COLOURS,
     Exhibit,
+    line_style,
     new_axes,
     plot_bounds,
+    plot_histogram,
     series_style,
     short,
     styled,
 )
 from emulator.report.page import Page, publish
 from emulator.report.trace import Frames, Trace
-from emulator.results.run import RunResult, SourceRecord
+from emulator.results.run import RunResult, SourceRecord, bits_per_second
+from emulator.results.tally import Tally
 from emulator.results.wording import (
-    code_text,
     counted,
     listed,
     run_headline,
+    run_text,
     sink_rows,
     size_text,
     time_text,
@@ -56,7 +61,7 @@ def _timeline(frames: Frames, whole_run: list[float | None], sinks: list[str]) -
     }
 
 
-def _ranks(frames: Frames, result: RunResult, sinks: list[str]) -> Exhibit:
+def _ranks(frames: Frames, needed: int, sinks: list[str]) -> Exhibit:
     figure, axes = new_axes("time (ms)", "dimensions")
     axes.locator_params(axis="y", integer=True)
     times = 1e3 * np.array(frames.times)
@@ -69,10 +74,7 @@ def _ranks(frames: Frames, result: RunResult, sinks: list[str]) -> Exhibit:
         axes.step(times, frames.clean_rank[sink], label=short(sink), **style)
         axes.step(times, frames.injected_rank[sink], linestyle=":", **style)
     axes.plot([], [], ":", color="#444444", label="injected")
-    code = result.code
-    axes.axhline(
-        code.generation_size - code.error_rank, color="#444444", lw=0.8, ls="--", label="ℓ − s"
-    )
+    axes.axhline(needed, color="#444444", lw=0.8, ls="--", label="ℓ − s")
     for index, time in enumerate(times):
         axes.axvline(time, color="black", linewidth=1, alpha=0, gid=f"cursor-{index}")
     figure.legend(loc="outside right upper")
@@ -101,32 +103,67 @@ def _rate(result: RunResult) -> Exhibit:
     return Exhibit("rate", "The code's rate", caption, figure)
 
 
-def _progress(record: SourceRecord, names: Sequence[str], sinks: list[str]) -> list[Exhibit]:
-    goodput, by_time = new_axes("time (s)", "goodput (MB/s)")
-    latency, by_generation = new_axes("time (s)", "latency (ms)")
-    for index, sink in enumerate(sinks):
-        samples = np.array(record.tallies[names.index(sink)].samples).reshape(-1, 3)
-        style: dict[str, Any] = series_style(index) | {"label": short(sink), "fillstyle": "none"}
-        ends = np.vstack([np.zeros(3), samples[:: -max(4, len(samples) // 30)][::-1]])
-        speeds = (
-            np.diff(ends[:, 1]) * record.code.data_bytes / np.maximum(np.diff(ends[:, 0]), 1e-9)
-        )
-        by_time.plot(ends[1:, 0], speeds / 1e6, drawstyle="steps-pre", **style)
-        by_generation.plot(samples[:, 0], 1e3 * samples[:, 2], linestyle="", **style)
-    for figure, axes in ((goodput, by_time), (latency, by_generation)):
-        axes.set(xlim=(0, 1.02 * record.seconds), ylim=(0, 1.12 * max(axes.get_ylim()[1], 1e-9)))
-        figure.legend(loc="outside right upper")
-    return [
-        Exhibit(
-            "goodput", "Goodput", "User data decoded, over the stretch before each mark.", goodput
-        ),
-        Exhibit(
-            "latency",
-            "Latency",
-            "From a generation's first packet to its decoding, retries included.",
-            latency,
-        ),
-    ]
+def _over_time(record: SourceRecord, label: str) -> tuple[Figure, Axes]:
+    figure, axes = new_axes("time (s)", label)
+    axes.set_xlim(0, 1.02 * record.seconds)
+    return figure, axes
+
+
+def _finish(figure: Figure, axes: Axes) -> Figure:
+    axes.set_ylim(0, 1.12 * max(axes.get_ylim()[1], 1e-9))
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+def _goodput(plan: Plan, record: SourceRecord, tallies: Mapping[str, Tally]) -> Exhibit:
+    megabits = bits_per_second(plan.scenario, plan.wiring, 1e-6)
+    figure, axes = _over_time(record, "packets a round" if megabits is None else "Mbit/s")
+    unit = (megabits or 1) * plan.wiring.round_seconds / plan.code.payload_bytes
+    for index, (sink, tally) in enumerate(tallies.items()):
+        samples = np.array(tally.progress.kept).reshape(-1, 3)
+        times = np.sort(samples[:, 0])  # reports come in another order than the decodings
+        every = slice(None, None, -max(4, len(samples) // 40))
+        ends, sizes = (np.r_[0, own[every][::-1]] for own in (times, samples[:, 1]))
+        speeds = unit * np.diff(sizes) / np.maximum(np.diff(ends), 1e-9)
+        axes.stairs(speeds, ends, baseline=None, label=short(sink), **line_style(index))
+    spans = plan.periods.bounds(record.seconds)
+    bounds = [(megabits or 1) * flows.min() for _, _, flows in spans]
+    edges = [0, *(stop for _, stop, _ in spans)]
+    axes.stairs(bounds, edges, baseline=None, label="flow bound", color="#444444", ls="--")
+    caption = "User data decoded, over stretches of a few generations."
+    return Exhibit("goodput", "Goodput against the bound", caption, _finish(figure, axes))
+
+
+def _latency(record: SourceRecord, tallies: Mapping[str, Tally]) -> Exhibit:
+    figure, axes = _over_time(record, "latency (ms)")
+    for index, (sink, tally) in enumerate(tallies.items()):
+        samples = np.array(tally.progress.kept).reshape(-1, 3)
+        style: dict[str, Any] = series_style(index) | {"fillstyle": "none", "linestyle": ""}
+        axes.plot(samples[:, 0], 1e3 * samples[:, 2], label=short(sink), **style)
+    caption = "From the first packet of some data to its decoding, retries and top-ups included."
+    return Exhibit("latency", "Latency", caption, _finish(figure, axes))
+
+
+def _learning(result: RunResult, record: SourceRecord) -> list[Exhibit]:
+    figure, axes = _over_time(record, "dimensions")
+    axes.locator_params(axis="y", integer=True)
+    times, *sizes = zip(*record.log.choices.kept, strict=True)
+    for index, (label, own) in enumerate(zip(("error rank s", "trap v"), sizes, strict=True)):
+        if own[0] is not None:
+            edges = [*times, record.seconds]
+            axes.stairs(own, edges, baseline=None, label=label, **line_style(index))
+    _finish(figure, axes)
+    axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
+    caption = (
+        "The code that each generation got. The source chose it from the sinks' reports alone."
+    )
+    exhibits = [Exhibit("learnt", "What the source learnt", caption, figure)]
+    if result.rounds_needed:
+        figure, axes = new_axes("rounds", "share of generations")
+        plot_histogram(axes, result.rounds_needed)
+        caption = "The rounds after which a generation's last sink could decode."
+        exhibits.append(Exhibit("rounds-needed", "Rounds until decoding", caption, figure))
+    return exhibits
 
 
 def publish_run(
@@ -145,19 +182,24 @@ def publish_run(
         f"{counted(len(network.sinks), 'sink')} over {counted(len(network.nodes), 'node')} and "
         f"{counted(len(network.links), 'link')}, with {plan.scenario.relays.kind} relays. "
         f"Attackers: {attackers or 'none'}. {traffic_text(result)}",
-        " ".join(code_text(result.code, result.rounds)),
+        " ".join(run_text(result)),
         "A generation is a group of packets that are coded together. Its error rank is the number "
         "of "
         "dimensions that a sink lacks, and its injected rank the number that were never sent; the "
         "table gives the largest seen. A wrong generation is one accepted with other bytes than "
         "were sent.",
     ]
+    summary += [f"Notice: {notice}" for notice in result.notices]
     summary += [f"Warning: {result.warning}."] if result.warning else []
     summary += (
         [f"The charts show the first {MOST_SINKS} sinks."]
         if len(network.sinks) > MOST_SINKS
         else []
     )
+    rank = result.code.error_rank
+    if frames and frames.sizes is not None:
+        rank = frames.sizes.error_rank
+    needed = result.code.generation_size - rank
     pollution = _shares(trace.polluted, trace.packets)
     caption = (
         "Links run from left to right. A packet is polluted if it is no combination of the "
@@ -174,8 +216,11 @@ def publish_run(
                 True,
             )
         ]
-        exhibits += [_ranks(frames, result, sinks)] if frames else []
-        exhibits += [_rate(result), *_progress(record, network.sinks, sinks)]
+        exhibits += [_ranks(frames, needed, sinks)] if frames else []
+        tallies = dict(zip(sinks, record.log.tallies, strict=False))
+        exhibits += [_goodput(plan, record, tallies)]
+        exhibits += _learning(result, record) if plan.is_adaptive else []
+        exhibits += [_latency(record, tallies), _rate(result)]
         timeline = _timeline(frames, pollution, sinks) if frames else None
         page = Page("run", run_headline(result), summary, sink_rows(result), exhibits, timeline)
         publish(page, plan.scenario, report, figures)

@@ -111,16 +111,18 @@ def _failures(curves: _Curves) -> Exhibit:
 def _throughput(curves: _Curves, is_network: bool) -> Exhibit:
     figure, axes = curves.axes("packets a round" if is_network else "rate × share decoded")
     for index, label, x, rows in curves:
-        rate, low, high = (
-            np.array([row[f"failure_rate{end}"] for row in rows]) for end in ("", "_low", "_high")
-        )
-        best = np.array(
-            [row["data_packets"] / row["rounds"] if is_network else row["rate"] for row in rows]
-        )
+        if is_network:
+            names = [f"packets_per_round{end}" for end in ("", "_low", "_high")]
+            mean, low, high = np.array([[row[name] for row in rows] for name in names], float)
+        else:
+            names = [f"failure_rate{end}" for end in ("", "_high", "_low")]
+            mean, low, high = np.array(
+                [[r["rate"] * (1 - r[name]) for r in rows] for name in names]
+            )
         axes.errorbar(
             x,
-            best * (1 - rate),
-            best * [high - rate, rate - low],
+            mean,
+            np.abs([mean - low, high - mean]),
             label=label,
             capsize=2,
             linestyle="-" if curves.is_numeric else "",
@@ -155,7 +157,7 @@ def publish_sweep(
     scenario: Scenario, rows: list[Row], report: Path | None, figures: Path | None
 ) -> None:
     varied = list(scenario.sweep.vary)
-    curves, is_network = _Curves(rows, varied), any(row["rounds"] for row in rows)
+    curves, is_network = _Curves(rows, varied), any(row["flow_bound"] is not None for row in rows)
     trials, wrong = (sum(row[name] for row in rows) for name in ("trials", "wrong"))
     summary = [
         "A trial is the first attempt at one generation over "

@@ -8,10 +8,13 @@ import numpy as np
 
 from codec import Field
 from codec.channel import error_ranks
+from codec.code import Protection
 from codec.field import Symbols
-from emulator.network.packet import Packet
+from emulator.network.packet import Train
+from emulator.network.ranks import errors_in
 from emulator.planning.plan import Plan
-from emulator.transports.job import Tap, Truth
+from emulator.transfer.sink import Truth
+from emulator.transports.job import Tap
 
 FRAMES = 60
 
@@ -25,6 +28,7 @@ class Arrival(NamedTuple):
 @dataclass
 class _Followed:
     generation: int
+    sizes: Protection | None
     codeword: Symbols
     arrivals: list[Arrival] = field(default_factory=list)
     at_sinks: dict[str, list[tuple[float, Symbols]]] = field(
@@ -36,6 +40,7 @@ class Frames(NamedTuple):
     """One generation's first attempt, at evenly spaced times."""
 
     generation: int
+    sizes: Protection | None
     times: list[float]
     packets: list[list[int]]  # by time, then link: how many have arrived
     polluted: list[list[int]]
@@ -53,21 +58,24 @@ class Trace:
         self._followed: dict[int, _Followed] = {}
 
     def watch(self, transfer: bytes, truth: Truth | None) -> Tap:
-        def tap(time: float, link: int, packet: Packet) -> None:
-            sent = None if truth is None else truth(packet.generation)
-            if packet.symbols is None or sent is None:
+        def tap(now: float, train: Train) -> None:
+            generation, number, sizes = train.burst.attempt
+            sent = None if truth is None else truth(generation)
+            if sent is None:
                 return
-            honest = self._field.matmul(packet.symbols[None, : len(sent)], sent)[0]
-            is_polluted = honest.tobytes() != packet.symbols.tobytes()
-            self.packets[link] += 1
-            self.polluted[link] += is_polluted
-            if packet.generation < 2 and packet.attempt == 0:
-                own = self._followed.setdefault(
-                    packet.generation, _Followed(packet.generation, sent)
-                )
-                own.arrivals.append(Arrival(time, link, is_polluted))
-                if (head := self._network.links[link].head) in self._network.sinks:
-                    own.at_sinks[head].append((time, packet.symbols))
+            train = train.only(train.filled)
+            links = train.ports.links[train.places % train.ports.count].tolist()
+            polluted = (errors_in(self._field, train.symbols, sent).max(axis=1) > 0).tolist()
+            for link, is_polluted in zip(links, polluted, strict=True):
+                self.packets[link] += 1
+                self.polluted[link] += is_polluted
+            if generation < 2 and number == 0 and links:
+                own = self._followed.setdefault(generation, _Followed(generation, sizes, sent))
+                arrivals = list(map(Arrival, train.times.tolist(), links, polluted))
+                own.arrivals += arrivals
+                for (time, link, _), row in zip(arrivals, train.symbols, strict=True):
+                    if (head := self._network.links[link].head) in self._network.sinks:
+                        own.at_sinks[head].append((time, row))
 
         return tap
 
@@ -79,7 +87,7 @@ class Trace:
             self._followed.values(),
             key=lambda f: (any(a.is_polluted for a in f.arrivals), -f.generation),
         )
-        first, last = own.arrivals[0].time, own.arrivals[-1].time
+        first, last = min(own.arrivals).time, max(own.arrivals).time
         times = np.linspace(first - (last - first) / FRAMES, last, FRAMES + 1)
         counts = np.zeros((2, len(times), len(self.packets)), int)
         for time, link, is_polluted in own.arrivals:
@@ -88,9 +96,10 @@ class Trace:
                 is_polluted,
             )
         packets, polluted = counts.cumsum(axis=1).tolist()
-        frames = Frames(own.generation, times.tolist(), packets, polluted, {}, {})
+        frames = Frames(own.generation, own.sizes, times.tolist(), packets, polluted, {}, {})
         size, length = own.codeword.shape
         for sink in self._network.sinks:
+            own.at_sinks[sink].sort(key=lambda arrival: arrival[0])
             rows = np.array([row for _, row in own.at_sinks[sink]], self._field.dtype).reshape(
                 -1, length
             )

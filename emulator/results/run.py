@@ -1,15 +1,17 @@
 """What a run measured."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass
+from math import ceil, log2
 from pathlib import Path
 from typing import Any
 
-from emulator.network.attacker import Attacker
-from emulator.network.link import Link
+from emulator.planning.assembly import Assembly
 from emulator.planning.codes import CodeSummary
 from emulator.planning.plan import Plan
-from emulator.results.tally import Tally
+from emulator.planning.wiring import Wiring
+from emulator.results.tally import Log, Tally
+from emulator.scenario.settings import Scenario
 
 RESULT_FORMAT = 1
 
@@ -24,10 +26,9 @@ class Traffic:
     rejected: int = 0
 
     @classmethod
-    def of(cls, links: Iterable[Link], attackers: Iterable[Attacker]) -> "Traffic":
-        forged = cls(rejected=sum(attacker.forged for attacker in attackers))
-        links = list(links)
-        return forged + cls(sum(link.carried for link in links), sum(link.lost for link in links))
+    def of(cls, assembly: Assembly) -> "Traffic":
+        forged = sum(attacker.forged for attacker in assembly.attackers)
+        return cls(assembly.links.carried, assembly.links.lost, rejected=forged)
 
     def __add__(self, other: "Traffic") -> "Traffic":
         return Traffic(*map(sum, zip(astuple(self), astuple(other), strict=True)))
@@ -39,12 +40,14 @@ class SourceRecord:
 
     code: CodeSummary
     payload_bytes: int
-    generations: int
-    attempts: int
-    timeouts: int
+    stream_bytes: int
     seconds: float
     wall_seconds: float
-    tallies: tuple[Tally, ...]
+    log: Log
+
+    def payload_share(self, tally: Tally) -> float:
+        """The bytes of the payload that a sink decoded rightly."""
+        return self.payload_bytes * tally.data_bytes / self.stream_bytes
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,9 @@ class SinkResult:
     failed_attempts: int
     wrong: int
     error_rank_max: int
-    error_rank_predicted: float
+    error_rank_predicted: float | None
     injected_rank_max: int
-    injected_rank_predicted: float
+    injected_rank_predicted: float | None
     packets_per_round: float
     goodput_bytes_per_second: float
     latency_mean_seconds: float | None
@@ -96,6 +99,15 @@ class RunResult:
     warning: str | None
     code: CodeSummary
     sinks: Mapping[str, SinkResult]
+    mode: str = "planned"
+    bursts: int = 0
+    flow_bound: float | None = None
+    flow_bound_bits_per_second: float | None = None
+    share_of_bound: float | None = None
+    rounds_needed: Mapping[str, int] | None = None
+    rounds_needed_mean: float | None = None
+    rounds_needed_p99: float | None = None
+    notices: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -116,47 +128,96 @@ class NodeResult:
     rejected: int
 
 
+def rounds_histogram(needed: Mapping[int, int], steps: float) -> dict[str, int]:
+    """Generations by the rounds that they needed, from counts by the engine's rounds."""
+    return {f"{rounds / steps:.12g}": count for rounds, count in sorted(needed.items())}
+
+
+def mean_and_p99(histogram: Mapping[str, int]) -> tuple[float | None, float | None]:
+    pairs = sorted((float(rounds), count) for rounds, count in histogram.items())
+    if not (total := sum(count for _, count in pairs)):
+        return None, None
+    above = 0
+    for rounds, count in reversed(pairs):  # noqa: B007
+        if (above := above + count) > total // 100:
+            break
+    return sum(value * count for value, count in pairs) / total, rounds
+
+
+def throughput(plan: Plan, record: SourceRecord) -> float:
+    """The worst sink's payload, in packets a round over the whole transfer."""
+    least = min(map(record.payload_share, record.log.tallies))
+    return least / plan.code.payload_bytes * plan.wiring.round_seconds / record.seconds
+
+
+def _sink_result(plan: Plan, record: SourceRecord, index: int, copy: CopyRecord) -> SinkResult:
+    log, tally, code = record.log, record.log.tallies[index], record.code
+    erased, injected = plan.predicted[index] if plan.predicted else (None, None)
+    missing = record.stream_bytes - tally.data_bytes - tally.wrong_bytes
+    packets = (tally.decoded - tally.wrong) * code.data_packets
+    if plan.is_adaptive:
+        packets = tally.data_bytes / plan.code.payload_bytes
+    return SinkResult(
+        delivered=copy.delivered,
+        generations=tally.decoded + ceil(missing / code.data_bytes),
+        decoded=tally.decoded,
+        failed_attempts=tally.failed_attempts,
+        wrong=tally.wrong,
+        error_rank_max=tally.error_rank_max,
+        error_rank_predicted=erased,
+        injected_rank_max=tally.injected_rank_max,
+        injected_rank_predicted=injected,
+        packets_per_round=packets * plan.wiring.steps / log.rounds,
+        goodput_bytes_per_second=record.payload_share(tally) / record.seconds,
+        latency_mean_seconds=tally.latency_sum / tally.decoded if tally.decoded else None,
+        latency_max_seconds=tally.latency_max if tally.decoded else None,
+        last_failure=tally.last_failure or None,
+        file=None if copy.file is None else str(copy.file),
+    )
+
+
 def run_result(
     plan: Plan, record: SourceRecord, copies: Mapping[str, CopyRecord], traffic: Traffic
 ) -> RunResult:
-    network, code, sinks = plan.wiring.network, record.code, {}
-    for index, (name, tally) in enumerate(zip(network.sinks, record.tallies, strict=True)):
-        erased, injected = plan.predicted(index)
-        useful = tally.decoded - tally.wrong
-        sinks[name] = SinkResult(
-            delivered=copies[name].delivered,
-            generations=record.generations,
-            decoded=tally.decoded,
-            failed_attempts=tally.failed_attempts,
-            wrong=tally.wrong,
-            error_rank_max=tally.error_rank_max,
-            error_rank_predicted=erased,
-            injected_rank_max=tally.injected_rank_max,
-            injected_rank_predicted=injected,
-            packets_per_round=useful * code.data_packets / (record.attempts * plan.rounds),
-            goodput_bytes_per_second=useful
-            / record.generations
-            * record.payload_bytes
-            / record.seconds,
-            latency_mean_seconds=tally.latency_sum / tally.decoded if tally.decoded else None,
-            latency_max_seconds=tally.latency_max if tally.decoded else None,
-            last_failure=tally.last_failure or None,
-            file=None if copies[name].file is None else str(copies[name].file),
-        )
+    wiring, log = plan.wiring, record.log
+    sinks = {
+        name: _sink_result(plan, record, index, copies[name])
+        for index, name in enumerate(wiring.network.sinks)
+    }
+    bound = plan.periods.flow_bound(record.seconds)
+    needed = rounds_histogram(log.needed, wiring.steps)
+    mean, p99 = mean_and_p99(needed)
     return RunResult(
         format=RESULT_FORMAT,
         delivered=all(sink.delivered for sink in sinks.values()),
         seed=plan.scenario.seed,
         transport=plan.scenario.transport.kind,
-        source=network.source,
+        source=wiring.network.source,
         payload_bytes=record.payload_bytes,
-        rounds=plan.rounds,
-        attempts=record.attempts,
-        timeouts=record.timeouts,
+        rounds=ceil(log.first_burst / wiring.steps),
+        attempts=log.attempts,
+        timeouts=log.timeouts,
         **asdict(traffic),
         transfer_seconds=record.seconds,
         emulation_seconds=record.wall_seconds,
         warning=plan.warning,
-        code=code,
+        code=record.code,
         sinks=sinks,
+        mode=plan.scenario.transfer.mode,
+        bursts=log.bursts,
+        flow_bound=bound,
+        flow_bound_bits_per_second=bits_per_second(plan.scenario, wiring, bound),
+        share_of_bound=throughput(plan, record) / bound if bound else None,
+        rounds_needed=needed if plan.is_adaptive else None,
+        rounds_needed_mean=mean,
+        rounds_needed_p99=p99,
+        notices=wiring.notices,
     )
+
+
+def bits_per_second(scenario: Scenario, wiring: Wiring, packets: float) -> float | None:
+    """So many packets a round as bits of payload a second, if the scenario gives any rate."""
+    if not scenario.links.has_rates:
+        return None
+    bits = scenario.code.payload_symbols * log2(scenario.code.field)
+    return packets * bits / wiring.round_seconds

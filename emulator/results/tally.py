@@ -1,17 +1,22 @@
-"""What a sink's reports add up to, in memory that does not grow with the file."""
+"""What the sinks' reports add up to, in memory that does not grow with the file."""
 
+from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
+
+from codec.code import Protection
 
 MAX_SAMPLES = 1024
+_Sample = TypeVar("_Sample")
 
 
 @dataclass(frozen=True)
 class Report:
-    """A sink's word on one attempt, which reaches the source out of band.
+    """A sink's word on an attempt after `rounds` rounds, which reaches the source out of band.
 
-    `fingerprint` is the CRC-32 of the decoded bytes, from which the source counts wrong ones. The
-    ranks are those of `error_ranks`, where the ground truth was at hand.
+    `fingerprint` is the CRC-32 of the decoded bytes, from which the source counts wrong ones.
+    `error_rank` and `injected_rank` are measured where the ground truth is at hand, and nothing
+    acts on them. The fields from `sizes` on are an adaptive sink's, from its packets alone.
     """
 
     sink: int
@@ -22,17 +27,58 @@ class Report:
     error_rank: int | None = None
     injected_rank: int | None = None
     reason: str = ""
+    sizes: Protection | None = None
+    rounds: int = 0
+    #: The dimensions that a top-up should bring; 0 if none would help.
+    lacking: int = 0
+    #: The dimensions held, and the share of junk, when it first had enough; or else now.
+    clean: int = 0
+    junk: int = 0
+    junk_share: float = 0.0
+    #: The round in which it first had enough, and the useful dimensions a round until then.
+    needed: int = 0
+    flow: float = 0.0
+    #: The seconds from its decoding to this report.
+    early: float = 0.0
 
 
-class Sample(NamedTuple):
+class Progress(NamedTuple):
     time: float
-    decoded: int
+    data_bytes: int
     latency: float
+
+
+class Choice(NamedTuple):
+    """The code that a generation got."""
+
+    time: float
+    error_rank: int
+    trap_size: int | None
+
+
+@dataclass
+class Thinned(Generic[_Sample]):
+    """Evenly spaced samples of a sequence of any length."""
+
+    kept: list[_Sample] = field(default_factory=list)
+    _count: int = 0
+    _stride: int = 1
+
+    def add(self, sample: _Sample) -> None:
+        self._count += 1
+        if self._count % self._stride == 0:
+            self.kept.append(sample)
+            if len(self.kept) == MAX_SAMPLES:
+                self.kept, self._stride = self.kept[1::2], 2 * self._stride
 
 
 @dataclass
 class Tally:
+    """One sink's. `data_bytes` are those of the stream that it decoded rightly."""
+
     decoded: int = 0
+    data_bytes: int = 0
+    wrong_bytes: int = 0
     failed_attempts: int = 0
     wrong: int = 0
     error_rank_max: int = 0
@@ -40,21 +86,35 @@ class Tally:
     latency_sum: float = 0.0
     latency_max: float = 0.0
     last_failure: str = ""
-    samples: list[Sample] = field(default_factory=list)
-    _stride: int = 1
+    progress: Thinned[Progress] = field(default_factory=Thinned)
 
-    def add(self, report: Report, is_wrong: bool, now: float, latency: float) -> None:
+    def note_ranks(self, report: Report) -> None:
         self.error_rank_max = max(self.error_rank_max, report.error_rank or 0)
         self.injected_rank_max = max(self.injected_rank_max, report.injected_rank or 0)
-        if not report.decoded:
-            self.failed_attempts += 1
-            self.last_failure = report.reason
-            return
+
+    def fail(self, reason: str) -> None:
+        self.failed_attempts += 1
+        self.last_failure = reason
+
+    def succeed(self, data_bytes: int, is_wrong: bool, time: float, latency: float) -> None:
         self.decoded += 1
         self.wrong += is_wrong
+        self.wrong_bytes += data_bytes * is_wrong
+        self.data_bytes += data_bytes * (not is_wrong)
         self.latency_sum += latency
         self.latency_max = max(self.latency_max, latency)
-        if self.decoded % self._stride == 0:
-            self.samples.append(Sample(now, self.decoded, latency))
-            if len(self.samples) == MAX_SAMPLES:
-                self.samples, self._stride = self.samples[1::2], 2 * self._stride
+        self.progress.add(Progress(time, self.data_bytes, latency))
+
+
+@dataclass
+class Log:
+    """What the source did. `rounds` and the keys of `needed` are the engine's."""
+
+    tallies: tuple[Tally, ...]
+    attempts: int = 0
+    bursts: int = 0
+    rounds: int = 0
+    timeouts: int = 0
+    first_burst: int = 0
+    needed: Counter[int] = field(default_factory=Counter)
+    choices: Thinned[Choice] = field(default_factory=Thinned)

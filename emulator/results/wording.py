@@ -6,6 +6,8 @@ from typing import Any
 from emulator.planning.codes import CodeSummary
 from emulator.results.run import RunResult
 
+FAR_BELOW = 0.8
+
 
 def counted(count: float, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -29,14 +31,60 @@ def time_text(seconds: float | None) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:,.2f} s"
 
 
+def rate_text(bits: float) -> str:
+    megabits = bits / 1e6
+    return f"{megabits:,.0f} Mbit/s" if megabits >= 999.5 else f"{megabits:.3g} Mbit/s"
+
+
+def flow_text(packets: float, bits: float | None) -> str:
+    """In bits a second, where the scenario gives rates."""
+    if bits is not None:
+        return rate_text(bits)
+    return f"{packets:.4g} packet{'s' * (f'{packets:.4g}' != '1')} a round"
+
+
+def bound_text(result: RunResult) -> list[str]:
+    bound, bits, share = result.flow_bound, result.flow_bound_bits_per_second, result.share_of_bound
+    if not bound or share is None:
+        return ["The flow bound is 0: in the long run, the flows leave some sink nothing clean."]
+    carried = flow_text(share * bound, bits and share * bits)
+    lines = [f"Carried {share:.0%} of the flow bound: {carried}, of {flow_text(bound, bits)}."]
+    if share < FAR_BELOW:
+        sending = min(sink.packets_per_round for sink in result.sinks.values()) / bound
+        if result.delivered and share < FAR_BELOW * sending:
+            lines.append(
+                f"That includes idle time. While the source sent, the share was {sending:.0%}."
+            )
+        if result.mode == "planned" and sending < FAR_BELOW:
+            lines.append('An adaptive transfer may carry more: set transfer.mode = "adaptive".')
+    return lines
+
+
+def learning_text(result: RunResult) -> list[str]:
+    if result.rounds_needed_mean is None:
+        return []
+    return [
+        f"Adaptive: {counted(result.attempts, 'generation')} in {counted(result.bursts, 'burst')}. "
+        f"A generation needed {result.rounds_needed_mean:.4g} rounds on average, and 99% at most "
+        f"{result.rounds_needed_p99:.4g}."
+    ]
+
+
+def run_text(result: RunResult) -> list[str]:
+    if result.mode == "planned":
+        return [*bound_text(result), *code_text(result.code, result.rounds)]
+    code, rate = code_text(result.code, None)
+    return [*bound_text(result), *learning_text(result), f"Last c{code[1:]}", rate]
+
+
 def code_text(code: CodeSummary, rounds: int | None) -> list[str]:
     trap = "" if code.trap_size is None else f", trap {code.trap_size}"
     length = "" if rounds is None else f", {counted(rounds, 'round')}"
     return [
         f"Code: {code.scheme} over GF({code.field}), {code.generation_size} packets of "
         f"{code.payload_symbols:,} symbols, error rank {code.error_rank}{trap}{length}.",
-        f"Rate {code.rate:.3f}, beside capacity {code.capacity:.3f} and the Singleton bound "
-        f"{code.singleton_bound:.3f}.",
+        f"At that rank its rate is {code.rate:.3f}, beside capacity {code.capacity:.3f} and the "
+        f"Singleton bound {code.singleton_bound:.3f}.",
     ]
 
 
@@ -56,7 +104,7 @@ def traffic_text(result: RunResult) -> str:
     for count, what in (
         (result.emulated_losses, "lost on emulated links"),
         (result.rejected, "rejected"),
-        (result.timeouts, "attempts timed out"),
+        (result.timeouts, "bursts timed out"),
     ):
         parts += [f"{count:,} {what}"] if count else []
     return ", ".join(parts) + "."
@@ -71,7 +119,11 @@ def sink_rows(result: RunResult) -> list[dict[str, str]]:
             "wrong": f"{sink.wrong:,}",
             "error rank": str(sink.error_rank_max),
             "injected rank": str(sink.injected_rank_max),
-            "packets a round": f"{sink.packets_per_round:.3f}",
+            **(
+                {"packets a round": f"{sink.packets_per_round:.3f}"}
+                if result.flow_bound_bits_per_second is None
+                else {"goodput": rate_text(8 * sink.goodput_bytes_per_second)}
+            ),
             "latency": time_text(sink.latency_mean_seconds),
         }
         for name, sink in result.sinks.items()
@@ -82,15 +134,16 @@ def point_rows(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list
     def number(value: float | None, style: str) -> str:
         return "-" if value is None else format(value, style)
 
-    table, has_rounds = [], any(row["rounds"] for row in rows)
+    table, is_network = [], any(row["flow_bound"] is not None for row in rows)
     for row in rows:
         low, high = (number(row[f"failure_rate_{end}"], ".2g") for end in ("low", "high"))
         cells = {key: str(row[key]) for key in varied}
         cells |= {name: f"{row[name]:,}" for name in ("trials", "failures", "wrong")}
         cells["failure rate, 95%"] = f"{low} to {high}" if row["trials"] else "not built"
-        cells["rate"] = number(row["rate"], ".3f")
-        if has_rounds:
+        if is_network:
+            cells["share of bound"] = number(row["share_of_bound"], ".0%")
             cells["packets a round"] = number(row["packets_per_round"], ".3f")
+        cells["rate"] = number(row["rate"], ".3f")
         table.append(cells)
     return table
 

@@ -21,6 +21,8 @@ _ALTERNATIVES = {
     "payload": ("size", "file"),
     "adversaries": PLACEMENTS,
     "failures": ("node", "link"),
+    "links": ("capacity", "rate"),
+    "overrides": ("capacity", "rate"),
 }
 _LISTS = ("adversaries", "failures", "overrides")
 

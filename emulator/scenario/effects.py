@@ -15,22 +15,26 @@ from topologies.errors import quoted
 from topologies.generators.kinds import GENERATORS
 
 SCHEME_OPTIONS = ("trap_size", "orientation", "graph", "decoder", "degrees")
-_NOT_IN_TRIALS = (
+_NOT_IN_TRIALS = ("transport", "transfer.key_file", "sweep", "format")
+# A planned trial is one attempt at one generation, and an adaptive one a whole transfer.
+_ONLY_IN_TRANSFERS = (
     "payload",
-    "transport",
     "transfer.retries",
-    "transfer.key_file",
-    "sweep",
-    "format",
+    "transfer.feedback_delay",
+    "transfer.feedback_loss",
+    "transfer.patience",
 )
-_NETWORK = ("topology", "links", "failures", "relays", "adversaries", "transfer")
+_NETWORK = ("topology", "links", "failures", "source", "relays", "adversaries", "transfer")
 
 
 def check_effects(scenario: Scenario) -> None:
     """Refuse a key that neither this scenario nor any point of its sweep would use."""
     idle = _idle_keys(scenario)
     idle_everywhere: dict[str, str] | None = None
+    unused: tuple[str, ...] = _NOT_IN_TRIALS + _ONLY_IN_TRANSFERS
     for _, point in grid(scenario):
+        if point.transfer.mode == "adaptive":
+            unused = _NOT_IN_TRIALS
         own = _idle_keys(point)
         idle = {key: why for key, why in idle.items() if key in own}
         shared = own if idle_everywhere is None else idle_everywhere
@@ -39,7 +43,7 @@ def check_effects(scenario: Scenario) -> None:
         raise ScenarioError(key, f"has no effect {why}")
     for key in scenario.sweep.vary:
         path = key_path(key)
-        if path[0] in _NOT_IN_TRIALS or ".".join(path[:2]) in _NOT_IN_TRIALS:
+        if path[0] in unused or ".".join(path[:2]) in unused:
             raise ScenarioError("sweep.vary", f"{key} has no effect on a trial")
         if scenario.channel and path[0] in _NETWORK and not scenario.topology:
             raise ScenarioError("sweep.vary", f"{key} has no effect on a [channel]")
@@ -106,6 +110,12 @@ def _rules(scenario: Scenario) -> Iterator[tuple[str, Iterable[str], str]]:
     brings_its_own = topology is not None and (topology.file or topology.graph is not None)
     if not (links.loss or brings_its_own or any(override.loss for override in links.overrides)):
         yield "links", ["burst"], "without loss"
+    if links.rate is not None:
+        yield "links", ["capacity", "round"], "beside links.rate"
+    if scenario.relays.kind == "routing":
+        yield "relays", ["weights"], "on routing relays"
+    if scenario.transfer.mode == "planned" and not scenario.transfer.feedback_loss:
+        yield "transfer", ["patience"], "on a planned transfer that loses no reports"
     if scenario.payload.file is not None:
         yield "payload", ["size"], "beside payload.file"
     if transport.kind == "memory":

@@ -47,5 +47,11 @@ def transfer_key(secret: bytes, transfer_id: bytes) -> bytes:
     return hashlib.blake2b(transfer_id, key=secret, digest_size=32, person=b"ncemu/1 code").digest()
 
 
+def sized_key(key: bytes, error_rank: int, trap_size: int | None) -> bytes:
+    """The key of a code that an adaptive source chose."""
+    sizes = f"{error_rank} {'-' if trap_size is None else trap_size}".encode()
+    return hashlib.blake2b(sizes, key=key, digest_size=32, person=b"ncemu/2 sizes").digest()
+
+
 def emulation_key(seed: int) -> bytes:
     return transfer_key(seed_secret(seed), memory_transfer_id(seed))

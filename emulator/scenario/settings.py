@@ -1,5 +1,6 @@
 """The tables and keys of a scenario. Each docstring is the key's entry in the JSON Schema."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -19,8 +20,10 @@ from emulator.scenario.values import (
     NodePair,
     Number,
     Probability,
+    Rate,
     Size,
     Table,
+    or_word,
     plain_key,
     whole,
 )
@@ -96,6 +99,8 @@ class Topology(Table):
 class LinkValues(Table):
     capacity: Annotated[int, whole(1, MAX_CAPACITY)] = 1
     """Packets a round."""
+    rate: Rate | None = None
+    """Bits a second, such as "100 Mbit/s", in place of capacity and round."""
     loss: Probability = 0.0
     """The share of packets that are lost."""
     burst: Annotated[Number, Field(ge=1, le=1e6)] | None = None
@@ -108,8 +113,26 @@ class LinkValues(Table):
     """Extra delay, uniform up to this, drawn for each packet. It reorders packets."""
 
 
-class LinkOverride(LinkValues):
-    """Values for the links between two nodes."""
+class Timed(Table):
+    at: Duration = 0.0
+    """When it begins, from the start of the transfer."""
+    until: Duration | None = None
+    """When it ends. Never, if left out."""
+
+    @model_validator(mode="after")
+    def _is_an_interval(self) -> Self:
+        if self.until is not None and self.until <= self.at:
+            raise ValueError("until must come after at")
+        return self
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """What begins with the transfer also holds for a trial's warm-up before it."""
+        return self.at or -math.inf, math.inf if self.until is None else self.until
+
+
+class LinkOverride(LinkValues, Timed):
+    """Values for the links between two nodes, always or for a while."""
 
     link: NodePair
     """The two ends."""
@@ -123,24 +146,22 @@ class Links(LinkValues):
     overrides: tuple[LinkOverride, ...] = Field((), max_length=MAX_LINKS)
     """Values for single links."""
 
+    @property
+    def has_rates(self) -> bool:
+        return any(own.rate for own in (self, *self.overrides))
 
-class Failure(Table):
+
+class Failure(Timed):
     """A node or link that carries nothing for a while."""
 
     node: NodeName | None = None
     """All links into and out of this node."""
     link: NodePair | None = None
     """The links between these two nodes."""
-    at: Duration = 0.0
-    """When it fails, from the start of the transfer."""
-    until: Duration | None = None
-    """When it returns. Never, if left out."""
 
     @model_validator(mode="after")
-    def _is_an_interval(self) -> Self:
+    def _has_one_place(self) -> Self:
         self.only_one_of("node", "link")
-        if self.until is not None and self.until <= self.at:
-            raise ValueError("until must come after at")
         return self
 
 
@@ -169,14 +190,27 @@ class CodeSettings(Table):
     """Your own ensemble: the share of edges at each check degree, as in {4 = 0.3, 5 = 0.7}."""
 
 
+class SourceSettings(Table):
+    """How the source combines a generation's packets."""
+
+    coding: Choice[Literal["full-rank", "uniform", "systematic"]] = "full-rank"
+    """The first ℓ packets are independent, or like all others, or the generation's own."""
+    density: Annotated[Probability, Field(ge=0.001)] | None = None
+    """The share of weights that are not zero. Weights are uniform if left out."""
+
+
 class Relays(Table):
     """What nodes do with packets."""
 
     kind: Choice[str] = "buffered"
     """One of buffered, memoryless and routing."""
+    weights: Choice[Literal["auto", "uniform"]] = "auto"
+    """From GF(16) up, "auto" leaves out the weight zero; "uniform" never does."""
+    wait: Duration | None = None
+    """A round goes out this long after its first packet, complete or not."""
 
 
-class Adversary(Table):
+class Adversary(Timed):
     """An attacker: exactly one of node, link, random_nodes and random_links."""
 
     node: NodeName | None = None
@@ -212,10 +246,18 @@ class Payload(Table):
 class Transfer(Table):
     """How generations are sent."""
 
+    mode: Choice[Literal["planned", "adaptive"]] = "planned"
+    """Whether a planner sizes the code, or the source learns it from the sinks' reports."""
     retries: Annotated[int, whole(0, 1000)] = 3
-    """Fresh attempts at a generation that a sink reports as failed."""
+    """Fresh attempts, under a code no stronger, at data that a sink reports as failed."""
     rounds: Annotated[int | Literal["auto"], whole(1, MAX_ROUNDS, auto=True)] = "auto"
-    """Rounds that one attempt takes."""
+    """Rounds that one attempt takes; in an adaptive transfer, before any top-up."""
+    feedback_delay: Annotated[float | Literal["auto"], *or_word("auto")] = "auto"
+    """A report's time to the source. "auto" is the fastest way back, or none if planned."""
+    feedback_loss: Probability = 0.0
+    """The share of reports that are lost."""
+    patience: Annotated[float | Literal["auto"], *or_word("auto")] = "auto"
+    """How long a sink may gain nothing before the source gives it up."""
     key_file: File | None = None
     """The secret of source and sinks. Otherwise NCEMU_KEY, or else one made from the seed."""
 
@@ -265,7 +307,7 @@ class Sweep(Table):
     """Read by `ncemu sweep`."""
 
     trials: Annotated[int, whole(1, MAX_TRIALS)] = 200
-    """First attempts at a generation, for each point."""
+    """First attempts at a generation, or adaptive transfers, for each point."""
     max_failures: Annotated[int, whole(1, MAX_TRIALS)] | None = None
     """A point also stops at this many failures."""
     time_limit: Annotated[Duration, Field(gt=0)] | None = None
@@ -296,6 +338,7 @@ class Scenario(Table):
     links: Links = Field(default_factory=Links)
     failures: tuple[Failure, ...] = Field((), max_length=100)
     code: CodeSettings = Field(default_factory=CodeSettings)
+    source: SourceSettings = Field(default_factory=SourceSettings)
     relays: Relays = Field(default_factory=Relays)
     adversaries: tuple[Adversary, ...] = Field((), max_length=MAX_NODES)
     payload: Payload = Field(default_factory=Payload)

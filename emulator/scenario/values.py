@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from topologies.basics.units import parse_duration, parse_size, split_quantity
+from topologies.basics.units import parse_duration, parse_rate, parse_size, split_quantity
 from topologies.errors import quoted
 
 T = TypeVar("T")
@@ -99,6 +99,15 @@ def _duration(value: Any) -> float:
     return seconds
 
 
+def or_word(word: str) -> tuple[Any, ...]:
+    """The annotations of a duration that may also be this word."""
+    return (
+        BeforeValidator(lambda value: word if choice(value) == word else _duration(value)),
+        PlainSerializer(lambda value: value if value == word else f"{value!r} s"),
+        WithJsonSchema({"anyOf": [{"type": "string"}, {"const": 0}], "examples": [word, "5 ms"]}),
+    )
+
+
 def _size(value: Any) -> int:
     if (size := parse_size(value)) > MAX_PAYLOAD_BYTES:
         raise ValueError(f"{quoted(value)} is more than the limit of 1 TiB")
@@ -151,6 +160,12 @@ Duration = Annotated[
     BeforeValidator(_duration),
     PlainSerializer(lambda seconds: f"{seconds!r} s"),
     WithJsonSchema({"anyOf": [{"type": "string"}, {"const": 0}], "examples": ["5 ms"]}),
+]
+Rate = Annotated[
+    float,
+    BeforeValidator(parse_rate),
+    PlainSerializer(lambda rate: f"{rate!r} bit/s"),
+    WithJsonSchema({"type": "string", "examples": ["100 Mbit/s"]}),
 ]
 Size = Annotated[int, BeforeValidator(_size), _either("integer", "string")]
 NodeName = Annotated[str, BeforeValidator(_node), _either("string", "integer")]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from emulator.results.files import draft_of, writing_to
 from emulator.results.run import CopyRecord
-from emulator.transfer.payload import PREAMBLE, SUFFIX, generations_for
+from emulator.transfer.payload import PREAMBLE, SUFFIX
 
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 
@@ -28,7 +28,7 @@ def file_stems(sinks: Sequence[str]) -> dict[str, str]:
 
 
 class Copy:
-    """A sink's copy. Generations go to a hidden draft in any order; `finish` names it when whole.
+    """A sink's copy. Its pieces go to a hidden draft in any order; `finish` names it when whole.
 
     With no `path` nothing is written, and the copy only tracks whether it is whole.
     """
@@ -38,30 +38,32 @@ class Copy:
         self._draft = None if path is None else draft_of(path)
         self._file = None if self._draft is None else self._draft.open("wb")
         self._preamble = bytearray(PREAMBLE.size)
-        self._data_bytes = 1
-        # Runs of generations that are here, so that memory grows with the gaps and not the file.
+        # Runs of bytes that are here, so that memory grows with the gaps and not the file.
         self._starts: list[int] = []
         self._ends: list[int] = []
 
-    def store(self, generation: int, data: bytes) -> None:
-        self._data_bytes = len(data)
-        start = generation * len(data)
+    def store(self, start: int, data: bytes) -> None:
+        """Bytes of the stream, from this offset on. Those that it holds already stay."""
+        end = start + len(data)
+        touching = slice(bisect_left(self._ends, start), bisect_right(self._starts, end))
+        starts, ends = self._starts[touching], self._ends[touching]
+        for low, high in zip([start, *ends], [*starts, end], strict=True):
+            if start <= low < high:
+                self._write(low, data[low - start : high - start])
+        self._starts[touching], self._ends[touching] = [min([start, *starts])], [max([end, *ends])]
+
+    def _write(self, start: int, data: bytes) -> None:
         head = data[: max(0, PREAMBLE.size - start)]
         self._preamble[start : start + len(head)] = head
         if self._path is not None and self._file is not None:
             with writing_to(self._path):
                 self._file.seek(max(0, start - PREAMBLE.size))
                 self._file.write(data[len(head) :])
-        touching = slice(
-            bisect_left(self._ends, generation), bisect_right(self._starts, generation + 1)
-        )
-        self._starts[touching] = [min([generation, *self._starts[touching]])]
-        self._ends[touching] = [max([generation + 1, *self._ends[touching]])]
 
     @property
     def is_whole(self) -> bool:
         size, _ = PREAMBLE.unpack(self._preamble)
-        return self._starts[:1] == [0] and self._ends[0] >= generations_for(size, self._data_bytes)
+        return self._starts[:1] == [0] and self._ends[0] >= PREAMBLE.size + size
 
     def finish(self, *, is_right: bool) -> CopyRecord:
         delivered = is_right and self.is_whole

@@ -1,7 +1,8 @@
 """The file as the source cuts it into generations.
 
-The protected stream is a preamble, the file, and zeros up to a whole generation. The preamble is
-the file's length (8 bytes, big-endian) and its name's suffix (16 bytes of ASCII, zero-padded).
+The protected stream is a preamble and the file. The preamble is the file's length (8 bytes,
+big-endian) and its name's suffix (16 bytes of ASCII, zero-padded). Under the plan's code each
+generation holds the next bytes. Learnt codes differ in size, so there each says which it holds.
 """
 
 import os
@@ -18,10 +19,40 @@ from emulator.scenario.values import MAX_PAYLOAD_BYTES
 
 PREAMBLE = struct.Struct(">Q16s")
 SUFFIX = re.compile(r"\.[A-Za-z0-9]{1,15}")
+PLACE = struct.Struct(">QI")  # offset in the stream, length
 
 
-def generations_for(size: int, data_bytes: int) -> int:
-    return -(-(PREAMBLE.size + size) // data_bytes)
+def framed(offset: int, data: bytes) -> bytes:
+    return PLACE.pack(offset, len(data)) + data
+
+
+def unframed(data: bytes, generation: int, symbols: int) -> tuple[int, bytes] | None:
+    """The offset and the bytes; None if so many generations of `symbols` cannot reach there."""
+    if len(data) < PLACE.size:
+        return None
+    offset, length = PLACE.unpack_from(data)
+    reach = min(3 * symbols * generation, MAX_PAYLOAD_BYTES + PREAMBLE.size)
+    if offset > reach or length > len(data) - PLACE.size:
+        return None
+    return offset, data[PLACE.size : PLACE.size + length]
+
+
+class Stream:
+    """So many bytes, read only when they are due."""
+
+    def __init__(self, size: int, read: Callable[[int], bytes], start: bytes = b"") -> None:
+        self.size = self.left = len(start) + size
+        self._read, self._start = read, start
+
+    def read(self, count: int) -> tuple[int, bytes]:
+        """The offset and the next bytes, fewer than `count` only at the end."""
+        offset, count = self.size - self.left, min(count, self.left)
+        head, self._start = self._start[:count], self._start[count:]
+        data = head + self._read(count - len(head))
+        if len(data) != count:
+            raise OSError("the input file shrank while it was being sent")
+        self.left -= count
+        return offset, data
 
 
 @dataclass(frozen=True)
@@ -30,17 +61,8 @@ class Payload:
     suffix: str
     read: Callable[[int], bytes]
 
-    def chunks(self, data_bytes: int) -> Iterator[tuple[int, bytes]]:
-        """Each generation's number and data, read only when it is due."""
-        preamble, left = PREAMBLE.pack(self.size, self.suffix.encode()), self.size
-        for generation in range(generations_for(self.size, data_bytes)):
-            head, preamble = preamble[:data_bytes], preamble[data_bytes:]
-            wanted = min(left, data_bytes - len(head))
-            body = self.read(wanted)
-            if len(body) != wanted:
-                raise OSError("the input file shrank while it was being sent")
-            left -= wanted
-            yield generation, (head + body).ljust(data_bytes, b"\0")
+    def stream(self) -> Stream:
+        return Stream(self.size, self.read, PREAMBLE.pack(self.size, self.suffix.encode()))
 
 
 class _SeededBytes:

@@ -1,6 +1,8 @@
 """Packets as a pcap file: each in a made-up UDP datagram whose addresses name its link."""
 
 import heapq
+import itertools
+import math
 import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,11 +11,11 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import BinaryIO
 
-from emulator.network.packet import Packet
+from emulator.network.packet import Train
 from emulator.planning.plan import Plan
 from emulator.results.files import replacing
-from emulator.transports.job import Tap, Truth, Watcher, packet_format
-from emulator.transports.wire import Kind, frame
+from emulator.transfer.sink import Truth
+from emulator.transports.job import Tap, Watcher, packet_format
 from topologies.building.network import numbered
 
 FIRST_ADDRESS = IPv4Address("198.18.0.1")  # the block that RFC 2544 reserves for test networks
@@ -38,23 +40,33 @@ def capturing(plan: Plan, path: Path) -> Iterator[Watcher]:
     network, packets = plan.wiring.network, packet_format(plan)
     number = numbered(network)[1]
     sequence: Counter[int] = Counter()
+    coming: list[tuple[float, int, bytes]] = []
+    order = itertools.count()
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(_FILE_HEADER)
 
-        def watch(transfer: bytes, truth: Truth | None) -> Tap:
-            def tap(time: float, link: int, packet: Packet) -> None:
-                sequence[link] += 1
-                if packet.symbols is None:
-                    return
-                body = packets.write(link, (sequence[link] - 1) & 0xFFFFFFFF, packet)
-                ends = number[network.links[link].tail], number[network.links[link].head]
-                data = _datagram(*ends, link, frame(Kind.PACKET, transfer, body)[:_MOST_BYTES])
+        def write_until(now: float) -> None:
+            while coming and coming[0][0] <= now:
+                time, _, data = heapq.heappop(coming)
                 stamp = divmod(max(0, round(time * 1e9)), 10**9)
                 file.write(_ENTRY.pack(*stamp, len(data), len(data)) + data)
+
+        def watch(transfer: bytes, truth: Truth | None) -> Tap:
+            def tap(now: float, train: Train) -> None:
+                for time, link, packet in train.packets():
+                    sequence[link] += 1
+                    if packet.symbols is not None:
+                        count = (sequence[link] - 1) & 0xFFFFFFFF
+                        record = packets.record(transfer, link, count, packet, train.burst)
+                        ends = number[network.links[link].tail], number[network.links[link].head]
+                        data = _datagram(*ends, link, record[:_MOST_BYTES])
+                        heapq.heappush(coming, (time, next(order), data))
+                write_until(now)
 
             return tap
 
         yield watch
+        write_until(math.inf)
 
 
 def _entries(file: BinaryIO) -> Iterator[tuple[int, int, bytes]]:

@@ -6,21 +6,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from codec import Code
-from codec.field import Symbols
-from emulator.network.packet import Packet
+from emulator.network.packet import Train
 from emulator.planning.codes import CodeSummary
 from emulator.planning.plan import Plan
 from emulator.results.run import CopyRecord, SourceRecord, Traffic
 from emulator.threads import Stopped
-from emulator.transfer.payload import Payload, generations_for
+from emulator.transfer.payload import PREAMBLE, Payload
+from emulator.transfer.sink import Truth
 from emulator.transfer.source import Source
 from emulator.transports.wire import PacketFormat
 
-#: Sees each slot as it arrives: the time, the link's index, and the packet.
-Tap = Callable[[float, int, Packet], None]
-#: The codeword of a generation in flight, for measurement only.
-Truth = Callable[[int], Symbols | None]
+#: Sees slots as they arrive, with the present time. No slot that it sees later arrives before that.
+Tap = Callable[[float, Train], None]
 #: Makes a tap, once the transfer's id is known.
 Watcher = Callable[[bytes, Truth | None], Tap]
 #: Told how much is done, and of how much.
@@ -62,26 +59,25 @@ class Outcome:
 class Sending:
     """The bookkeeping around a source: progress while it sends, and its record afterwards."""
 
-    def __init__(self, job: Job, code: Code, payload: Payload) -> None:
-        self._job, self._code, self._size = job, code, payload.size
-        self._generations = generations_for(payload.size, code.data_bytes)
+    def __init__(self, job: Job, payload: Payload, source: Source) -> None:
+        self._source, self._unit = source, 1 if job.plan.is_adaptive else source.code.data_bytes
+        self._job, self._size = job, payload.size
         self._started = time.perf_counter()
 
     def advance(self, settled: int) -> None:
+        """Progress is counted in generations, or in bytes where their size is not known."""
         self._job.check_stop()
-        if self._job.progress is not None:
-            self._job.progress(settled, self._generations)
+        if (progress := self._job.progress) is not None:
+            progress(-(-settled // self._unit), -(-(PREAMBLE.size + self._size) // self._unit))
 
-    def record(self, source: Source, seconds: float) -> SourceRecord:
+    def record(self, seconds: float) -> SourceRecord:
         return SourceRecord(
-            CodeSummary.of(self._code),
+            CodeSummary.of(self._source.code),
             self._size,
-            self._generations,
-            source.attempts,
-            source.timeouts,
+            PREAMBLE.size + self._size,
             seconds,
             time.perf_counter() - self._started,
-            tuple(source.tallies),
+            self._source.log,
         )
 
 

@@ -1,4 +1,4 @@
-"""The binary packet format, version 1. docs/wire-format.md is its specification."""
+"""The binary packet format, versions 1 and 2. docs/wire-format.md is its specification."""
 
 import struct
 import zlib
@@ -8,15 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from codec.code import Protection
 from codec.field import Symbols
-from emulator.network.packet import Packet
+from emulator.network.packet import Attempt, Burst, Packet
 
-MAGIC, VERSION = b"NC", 1
+MAGIC = b"NC"
 NO_TRANSFER = bytes(8)
 _FRAME = struct.Struct(">2sBBI8s")  # magic, version, kind, length of the record, transfer id
 _CHECKSUM = struct.Struct(">I")
 POSITION = struct.Struct(">HI")  # link, sequence number on it
 _PACKET = struct.Struct(">HIQHHIHI")  # position, generation, attempt, slot, q, ℓ, m
+# Version 2 adds to a packet: s, v, and its burst's first round, rounds and position.
+_BURST, _NO_TRAP = struct.Struct(">HIHHQ"), 0xFFFFFFFF
 OVERHEAD = _FRAME.size + _CHECKSUM.size
 
 
@@ -35,10 +38,11 @@ class Record(NamedTuple):
     kind: int
     transfer: bytes
     body: bytes
+    version: int = 1
 
 
-def frame(kind: Kind, transfer: bytes, body: bytes) -> bytes:
-    head = _FRAME.pack(MAGIC, VERSION, kind, OVERHEAD + len(body), transfer) + body
+def frame(kind: Kind, transfer: bytes, body: bytes, version: int = 1) -> bytes:
+    head = _FRAME.pack(MAGIC, version, kind, OVERHEAD + len(body), transfer) + body
     return head + _CHECKSUM.pack(zlib.crc32(head))
 
 
@@ -50,14 +54,14 @@ def parse(message: bytes) -> list[Record]:
         if len(message) - start < OVERHEAD:
             raise WireError("truncated")
         magic, version, kind, length, transfer = _FRAME.unpack_from(message, start)
-        if magic != MAGIC or version != VERSION or not Kind.PACKET <= kind <= Kind.CONTROL:
-            raise WireError("not an ncemu record of version 1")
+        if magic != MAGIC or version not in (1, 2) or not Kind.PACKET <= kind <= Kind.CONTROL:
+            raise WireError("not an ncemu record of version 1 or 2")
         if not OVERHEAD <= length <= len(message) - start:
             raise WireError("truncated")
         end = start + length - _CHECKSUM.size
         if _CHECKSUM.unpack_from(message, end)[0] != zlib.crc32(message[start:end]):
             raise WireError("wrong checksum")
-        records.append(Record(kind, transfer, message[start + _FRAME.size : end]))
+        records.append(Record(kind, transfer, message[start + _FRAME.size : end], version))
         start += length
     return records
 
@@ -83,6 +87,10 @@ class PacketFormat:
         return OVERHEAD + _PACKET.size + self._symbol_bytes
 
     @property
+    def longest_record(self) -> int:
+        return self.record_bytes + _BURST.size
+
+    @property
     def _bits(self) -> int:
         return (self.order - 1).bit_length()
 
@@ -104,6 +112,31 @@ class PacketFormat:
             raise WireError("another code's packet")
         symbols = self._unpack(body[_PACKET.size :]) if len(body) > _PACKET.size else None
         return link, sequence, Packet(generation, attempt, slot, symbols)
+
+    def record(
+        self, transfer: bytes, link: int, sequence: int, packet: Packet, burst: Burst
+    ) -> bytes:
+        """Version 1 under the plan's code, whose one burst every node knows; else version 2."""
+        body, sizes = self.write(link, sequence, packet), burst.attempt.sizes
+        if sizes is None:
+            return frame(Kind.PACKET, transfer, body)
+        trap = _NO_TRAP if sizes.trap_size is None else sizes.trap_size
+        own = _BURST.pack(sizes.error_rank, trap, burst.first, burst.rounds, burst.position)
+        return frame(Kind.PACKET, transfer, own + body, 2)
+
+    def read_record(self, record: Record, rounds: int) -> tuple[int, int, Packet, Burst]:
+        """As `read`, with the packet's burst. `rounds` are the plan's, which no burst passes."""
+        link, sequence, packet = self.read(record.body[_BURST.size * (record.version - 1) :])
+        if record.version == 1:
+            return link, sequence, packet, Burst(Attempt(packet.generation, packet.attempt), rounds)
+        rank, trap, first, count, position = _BURST.unpack_from(record.body)
+        length = max(self.header_symbols, self.payload_symbols)
+        is_code = rank < self.header_symbols and (trap <= length or trap == _NO_TRAP)
+        if not (is_code and 0 < count <= rounds - first and position < 1 << 48):
+            raise WireError("no such burst")
+        sizes = Protection(rank, None if trap == _NO_TRAP else trap)
+        attempt = Attempt(packet.generation, packet.attempt, sizes)
+        return link, sequence, packet, Burst(attempt, count, first, position)
 
     def _pack(self, symbols: Symbols) -> bytes:
         if self.order == 256:

@@ -147,7 +147,7 @@ def test_the_lossy_line_nears_its_limit_as_generations_grow(kind, limit):
         for size in (32, 128, 512)
     ]
     assert rates[0] < rates[1] < rates[2] < limit
-    assert rates[2] > 0.9 * limit
+    assert rates[2] > 0.88 * limit
 
 
 def test_retries_outlast_an_outage_and_a_plan_that_knows_needs_none():

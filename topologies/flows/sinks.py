@@ -1,7 +1,7 @@
 """What each sink can receive in a round, with and without an attacker."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,21 +30,30 @@ class Flows:
 
 
 def sink_flows(
-    network: Network, corrupted: Collection[int] = (), capacities: Sequence[float] | None = None
+    network: Network,
+    corrupted: Collection[int] | Mapping[int, float] = (),
+    capacities: Sequence[float] | None = None,
 ) -> dict[str, Flows]:
     """Each sink's flows when the links with the indices `corrupted` carry junk.
 
-    `capacities`, one a link, replace the links' own and may be fractional or zero.
+    A mapping gives the share of junk on each. `capacities`, one a link, replace the links' own
+    and may be fractional or zero.
     """
-    honest, scale = _scaled(network, capacities)
-    bad = np.zeros(len(network.links), dtype=bool)
+    shares = np.zeros(len(network.links))
     for index in corrupted:
-        if not 0 <= index < len(bad):
+        if not 0 <= index < len(shares):
             raise TopologyError(f"there is no link with index {index}", key="corrupted")
-        bad[index] = True
-    attacker = honest.size
-    attacked = replace(honest, size=attacker + 1, tails=np.where(bad, attacker, honest.tails))
-    joint = replace(honest, tails=np.where(bad, 0, honest.tails))
+        shares[index] = corrupted[index] if isinstance(corrupted, Mapping) else 1
+    honest, scale = _scaled(network, capacities, is_whole=not (shares % 1).any())
+    # Each corrupted link becomes two: what its tail still fills, and what the attacker does.
+    bad, attacker = shares > 0, honest.size
+    junk = (honest.capacities * shares).round().astype(np.int64)
+    heads = np.concatenate([honest.heads, honest.heads[bad]])
+    split = np.concatenate([honest.capacities - junk, junk[bad]])
+    attacked, joint = (
+        Arcs(attacker + 1, np.concatenate([honest.tails, np.full(bad.sum(), feeder)]), heads, split)
+        for feeder in (attacker, 0)
+    )
     number = numbered(network)[1]
     flows = {}
     for sink in network.sinks:
@@ -72,19 +81,21 @@ def min_cut_links(
     return tuple(np.flatnonzero(before[arcs.tails] & after[arcs.heads]).tolist())
 
 
-def _scaled(network: Network, capacities: Sequence[float] | None) -> tuple[Arcs, float]:
+def _scaled(
+    network: Network, capacities: Sequence[float] | None, *, is_whole: bool = True
+) -> tuple[Arcs, float]:
     """The links with whole capacities, and the factor that made them whole."""
     arcs = numbered(network)[0]
-    if capacities is None:
+    if capacities is None and is_whole:
         return arcs, 1
-    values = np.asarray(capacities, dtype=float)
+    values = np.asarray(arcs.capacities if capacities is None else capacities, dtype=float)
     if values.shape != arcs.tails.shape or not (np.isfinite(values) & (values >= 0)).all():
         raise TopologyError(
             f"expected {len(arcs.tails)} finite capacities, none negative", key="capacities"
         )
     # The solver adds up a node's parallel links in 32 bits. A power of ten keeps 0.9 exact.
-    largest = max(1.0, np.bincount(arcs.heads, weights=values).max())
+    largest = np.bincount(arcs.heads, weights=values).max() or 1.0
     scale = 10.0 ** math.floor(math.log10(2**30 / largest))
-    if scale > 1 and (values == values.round()).all():
+    if scale > 1 and is_whole and (values == values.round()).all():
         scale = 1
     return replace(arcs, capacities=(values * scale).round().astype(np.int64)), scale

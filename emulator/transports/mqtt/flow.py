@@ -8,7 +8,7 @@ The sender stays within a window of its credit, and probes again when none comes
 import secrets
 from collections import deque
 
-from emulator.network.packet import Packet
+from emulator.network.packet import Burst, Packet
 
 # Mosquitto's default limit is 1,000 messages a client. The rest is left for control messages.
 NODE_WINDOW = 640
@@ -30,11 +30,11 @@ class Outlet:
         self._window, self._batch = window, batch
         self._unanswered: deque[int] = deque()  # the packets in each message
         self._unprobed = 0
-        self.waiting: deque[Packet] = deque(maxlen=backlog)
+        self.waiting: deque[tuple[Packet, Burst]] = deque(maxlen=backlog)
         self.sequence = secrets.randbelow(_MODULUS)
         self.in_flight = 0
 
-    def take(self) -> list[tuple[int, Packet]]:
+    def take(self) -> list[tuple[int, tuple[Packet, Burst]]]:
         """The packets of the next message, each with its number; none if they must wait."""
         count = min(self._batch, len(self.waiting), self._window - self.in_flight)
         if count == 0 or (count < self._batch and len(self._unanswered) >= SMALL_MESSAGES):

@@ -12,7 +12,8 @@ from emulator.planning.plan import Plan
 from emulator.scenario.keys import shared_secret
 from emulator.transfer.copies import open_copy
 from emulator.transfer.payload import open_payload
-from emulator.transports.job import Job, Outcome, Truth
+from emulator.transfer.sink import Truth
+from emulator.transports.job import Job, Outcome
 from emulator.transports.mqtt.broker import broker_for
 from emulator.transports.mqtt.node_station import NodeStation
 from emulator.transports.mqtt.source_station import SourceStation

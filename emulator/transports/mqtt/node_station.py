@@ -1,15 +1,23 @@
 """A relay or a sink on a broker."""
 
+import asyncio
 import secrets
+from collections import defaultdict
+from collections.abc import Sequence
 
-from codec.field import Symbols
+import numpy as np
+
 from emulator.errors import TransportError
 from emulator.network.node import Node
+from emulator.network.packet import Burst, Packet, Train
+from emulator.planning.assembly import Assembly
+from emulator.planning.codes import CodeBook
+from emulator.results.tally import Report
 from emulator.scenario.keys import emulation_key, transfer_key
 from emulator.transfer.copies import Copy
-from emulator.transfer.sink import Sink
-from emulator.transports.assembly import Assembly
-from emulator.transports.job import Job, Outcome, Tap, Truth
+from emulator.transfer.feedback import Feedback
+from emulator.transfer.sink import Sink, Truth
+from emulator.transports.job import Job, Outcome, Tap
 from emulator.transports.mqtt.control import End, Hello, Message, Start, Verdict, transfer_id
 from emulator.transports.mqtt.flow import Inlet, link_window
 from emulator.transports.mqtt.station import TICK_SECONDS, Station, Venue
@@ -32,10 +40,12 @@ class NodeStation(Station):
         super().__init__(job, name, venue, secret)
         self._secret, self._copy, self._truth = secret, copy, truth
         self._nonce = secrets.token_hex(8)
-        inputs = self._plan.wiring.inputs[name]
+        self._ports = self._plan.wiring.ports[name][0]
+        inputs = self._ports.widths
         self._inlets = {link: Inlet(link_window(len(inputs))) for link in inputs}
         self._node: Node | None = None
-        self._sink: Sink | None = None
+        self._feedback = Feedback(self._plan, self._plan.scenario.seed)
+        self._waiting: asyncio.TimerHandle | None = None
         self._taps: list[Tap] = []
         self._heard = 0.0
         self._saw_wrong_key = False
@@ -101,34 +111,61 @@ class NodeStation(Station):
         plan, seed = self._plan, self._plan.scenario.seed
         # A relay takes only sizes from the code, so any key serves.
         key = emulation_key(seed) if self._secret is None else transfer_key(self._secret, transfer)
-        assembly = Assembly(plan, plan.code.build(key), seed)
+        assembly, listen = Assembly(plan, CodeBook(plan.code, key), seed), None
         if self._copy is not None:
+            ends = self._copy.store, self._report, self._truth
             index = self._network.sinks.index(self.name)
-            self._sink = Sink(index, assembly.code, self._copy.store, self._truth)
-        self._node = assembly.node(self.name, self._deliver if self._sink else None)
+            listen = Sink(index, plan.scenario.code, assembly.codes, *ends).listen
+        self._node = assembly.node(self.name, listen)
         self._attach(assembly)
         self._taps = [watch(transfer, self._truth) for watch in self.job.watchers]
         self._hello()
 
-    def _on_link(self, record: Record) -> None:
-        packet = None
-        if record.kind == Kind.PROBE:
-            link, sequence = read_position(record.body)
-        else:
-            link, sequence, packet = self._packets.read(record.body)
-        if link not in self._inlets or self._node is None:
-            raise WireError("not this node's link")
-        self._inlets[link].advance(sequence, is_packet=packet is not None)
-        if packet is None:
-            credit = frame(Kind.CREDIT, self._transfer, record.body)
-            self._post(credit, "node", self._number[self._network.links[link].tail])
-        else:
-            for tap in self._taps:
-                tap(self._now(), link, packet)
-            if outgoing := self._node.receive(link, packet):
-                self._send(outgoing)
+    def _on_link(self, records: Sequence[Record]) -> None:
+        bursts: dict[Burst, list[tuple[int, Packet]]] = defaultdict(list)
+        for record in records:
+            if record.kind == Kind.PROBE:
+                link, sequence = read_position(record.body)
+                self._inlet(link).advance(sequence, is_packet=False)
+                credit = frame(Kind.CREDIT, self._transfer, record.body)
+                self._post(credit, "node", self._number[self._network.links[link].tail])
+            else:
+                link, sequence, packet, burst = self._packets.read_record(record, self._plan.rounds)
+                if (burst.attempt.sizes is not None) != self._plan.is_adaptive:
+                    raise WireError("of the other mode")
+                self._inlet(link).advance(sequence, is_packet=True)
+                bursts[burst].append((self._ports.place(link, packet.slot), packet))
+        for burst, slots in bursts.items():
+            self._on_slots(burst, slots)
 
-    def _deliver(self, generation: int, attempt: int, packets: list[Symbols]) -> None:
-        if self._sink is not None:
-            report = self._sink.decode(generation, attempt, packets)
-            self._tell(self._network.source, Verdict(report=report))
+    def _inlet(self, link: int) -> Inlet:
+        if link not in self._inlets:
+            raise WireError("not this node's link")
+        return self._inlets[link]
+
+    def _on_slots(self, burst: Burst, slots: list[tuple[int, Packet]]) -> None:
+        assert self._node is not None and self._assembly is not None
+        code, now = self._assembly.codes.base, self._now()
+        places, times = np.array([place for place, _ in slots]), np.full(len(slots), now)
+        rows, empty = [packet.symbols for _, packet in slots], code.field.zeros(code.packet_symbols)
+        train = Train.of(burst, self._ports, places, times, rows, empty)
+        for tap in self._taps:
+            tap(now, train)
+        if (outgoing := self._node.receive(train, now)) is not None:
+            self._send(outgoing)
+        self._release()
+
+    def _release(self) -> None:
+        """Send the rounds whose wait has run out, and set the alarm for the next."""
+        assert self._node is not None
+        if self._node.due:
+            for train in self._node.release(self._now()):
+                self._send(train)
+            if self._waiting is not None:
+                self._waiting.cancel()
+            if due := min(self._node.due.values(), default=None):
+                self._waiting = self._loop.call_later(due - self._now(), self._release)
+
+    def _report(self, report: Report, time: float) -> None:
+        if (delay := self._feedback.delay(report)) is not None:
+            self._loop.call_later(delay, self._tell, self._network.source, Verdict(report=report))

@@ -3,11 +3,12 @@
 import secrets
 
 from emulator.errors import TransportError
+from emulator.planning.assembly import Assembly
+from emulator.planning.codes import CodeBook
 from emulator.results.run import SourceRecord
 from emulator.scenario.keys import transfer_key
-from emulator.transfer.pacing import Pacer
+from emulator.transfer.pacing import Pacer, make_source
 from emulator.transfer.payload import Payload
-from emulator.transports.assembly import Assembly
 from emulator.transports.job import Job, Outcome, Sending
 from emulator.transports.mqtt.control import End, Hello, Message, Start, Verdict, transfer_id
 from emulator.transports.mqtt.station import TICK_SECONDS, Station, Venue
@@ -16,7 +17,6 @@ from emulator.transports.wire import WireError
 from topologies.errors import some_of
 
 FAREWELL_TICKS = 12
-_FIRST_PATIENCE, _LEAST_PATIENCE = 5.0, 1.0
 
 
 class SourceStation(Station):
@@ -26,12 +26,11 @@ class SourceStation(Station):
         # A fresh id gives each transfer its own code, so one transfer teaches nothing of the next.
         self._token = secrets.token_hex(16)
         self._transfer = transfer_id(self._token)
-        self._code = job.plan.code.build(transfer_key(secret, self._transfer))
-        assembly = Assembly(job.plan, self._code, job.plan.scenario.seed)
+        plan, scenario = job.plan, job.plan.scenario
+        codes = CodeBook(plan.code, transfer_key(secret, self._transfer))
+        assembly = Assembly(plan, codes, scenario.seed)
         self._attach(assembly)
-        self.source = assembly.source(
-            payload.chunks(self._code.data_bytes), retries=job.plan.scenario.transfer.retries
-        )
+        self.source = make_source(assembly, payload.stream(), retries=scenario.transfer.retries)
         self._pacer: Pacer | None = None
         self._peers = self._network.nodes[1:]
         self._nonces = dict.fromkeys(self._network.nodes, "")
@@ -39,7 +38,6 @@ class SourceStation(Station):
         self._wrong_key: set[str] = set()
         self._left: set[str] = set()
         self._last_verdict = 0.0
-        self._backoff = 1
 
     async def _main(self) -> Outcome:
         try:
@@ -47,22 +45,22 @@ class SourceStation(Station):
         except TransportError as error:
             await self._end(delivered=False, error=str(error))
             raise
-        delivered = all(t.decoded == record.generations and not t.wrong for t in record.tallies)
+        delivered = all(own.data_bytes == record.stream_bytes for own in record.log.tallies)
         await self._end(delivered=delivered, error=None)
         return Outcome(self._traffic(), record, delivered=delivered)
 
     async def _transmit(self) -> SourceRecord:
         await self._until(lambda: len(self._heard) == len(self._peers))
-        sending = Sending(self.job, self._code, self._payload)
-        self._pacer = Pacer(self.source, self._plan.attempt_seconds, self._now, sending.advance)
+        sending = Sending(self.job, self._payload, self.source)
+        self._pacer = Pacer(self.source, self._plan.wiring.step_seconds, self._now, sending.advance)
         self._last_verdict = self._awake
         self._tick()
         await self._pacer.run(self._send)
-        return sending.record(self.source, self._pacer.last_report)
+        return sending.record(self._pacer.ended)
 
     async def _watch(self) -> None:
-        """Resends what the transport lost, and fails when a node stays away."""
-        journey = self._plan.transit + self._plan.attempt_seconds
+        """Fails when a node stays away, or nothing comes through."""
+        journey = self._plan.round_trip + self._plan.rounds * self._plan.wiring.step_seconds
         while True:
             before = self._awake
             await self._until(lambda: self._awake > before)  # noqa: B023
@@ -74,13 +72,6 @@ class SourceStation(Station):
                     f"all nodes answer, but no packet has come through the broker "
                     f"{self._venue.endpoint.url} for {2 * self._timeout:g} s"
                 )
-            usual = (
-                max(_LEAST_PATIENCE, 3 * self.source.round_trip)
-                if self.source.round_trip
-                else _FIRST_PATIENCE
-            )
-            if self._pacer.expire(journey + usual * self._backoff):
-                self._backoff = min(2 * self._backoff, 4)
 
     def _check_peers(self) -> None:
         absent = [p for p in self._peers if self._awake - self._heard.get(p, 0) > self._timeout]
@@ -95,7 +86,7 @@ class SourceStation(Station):
             raise TransportError(f"node{'s' * (len(absent) > 1)} {names} {cause}")
 
     async def _end(self, *, delivered: bool, error: str | None) -> None:
-        wrong = [tally.wrong for tally in self.source.tallies]
+        wrong = [tally.wrong for tally in self.source.log.tallies]
         end = End(token=self._token, delivered=delivered, wrong=wrong, error=error)
         for _ in range(FAREWELL_TICKS):
             self._tell(None, end)
@@ -117,7 +108,7 @@ class SourceStation(Station):
             and self._pacer
         ):
             if self._pacer.hear(message.report):
-                self._last_verdict, self._backoff = self._awake, 1
+                self._last_verdict = self._awake
         else:
             raise WireError("foreign")
 

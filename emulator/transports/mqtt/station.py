@@ -4,16 +4,17 @@ import asyncio
 import heapq
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
-from emulator.network.link import Link
-from emulator.network.packet import Outgoing, Packet
+from emulator.network.attacker import Attacker
+from emulator.network.packet import Burst, Packet, Train
+from emulator.planning.assembly import Assembly
 from emulator.planning.plan import Plan
 from emulator.randomness import derive
 from emulator.results.run import Traffic
-from emulator.transports.assembly import Assembly
 from emulator.transports.job import Job, Outcome, packet_format
 from emulator.transports.mqtt.broker import Endpoint
 from emulator.transports.mqtt.connection import Connection
@@ -71,15 +72,15 @@ class Station(ABC):
         self._rejected = 0
 
         self._assembly: Assembly | None = None
-        self._links: dict[int, Link] = {}
+        self._attackers: list[Attacker] = []
         self._outlets: dict[int, Outlet] = {}
         self._turns: deque[int] = deque()
-        self._delayed: list[tuple[float, int, int, Packet]] = []
+        self._delayed: list[tuple[float, int, int, Packet, Burst]] = []
         self._order = count()
         self._alarm: asyncio.TimerHandle | None = None
         self._urgent: deque[tuple[str, bytes]] = deque(maxlen=4096)
         topics = [venue.topic("node", self._number[name])]
-        topics += [venue.topic("link", link) for link in job.plan.wiring.inputs[name]]
+        topics += [venue.topic("link", link) for link in job.plan.wiring.ports[name][0].widths]
         topics += [venue.topic("all")] if name != self._network.source else []
         self._connection = Connection(
             venue.endpoint, topics, self._receive, self._pull, self._timeout
@@ -102,8 +103,8 @@ class Station(ABC):
     @abstractmethod
     def _on_control(self, transfer: bytes, message: Message, is_authentic: bool) -> None: ...
 
-    def _on_link(self, record: Record) -> None:
-        """A packet or a probe of this transfer."""
+    def _on_link(self, records: Sequence[Record]) -> None:
+        """Packets and probes of this transfer."""
         raise WireError("this node has no incoming links")
 
     def _now(self) -> float:
@@ -113,26 +114,25 @@ class Station(ABC):
         return self._loop.time() - self._origin
 
     def _attach(self, assembly: Assembly) -> None:
-        self._assembly, self._links = assembly, assembly.links_from(self.name)
-        for index in self._links:
-            link = self._network.links[index]
-            window = link_window(len(self._plan.wiring.inputs[link.head]))
-            batch = max(1, BATCH_BYTES // self._packets.record_bytes)
-            backlog = 2 * self._plan.window * self._plan.rounds * link.capacity
-            self._outlets[index] = Outlet(window, batch, backlog)
+        self._assembly, self._attackers = assembly, assembly.attackers_at(self.name)
+        plan, ports = self._plan, self._plan.wiring.ports
+        rounds = plan.rounds + 2 * plan.window * plan.attempt_seconds / plan.wiring.step_seconds
+        for index, width in ports[self.name][1].widths.items():
+            window = link_window(len(ports[self._network.links[index].head][0].widths))
+            batch = max(1, BATCH_BYTES // self._packets.longest_record)
+            self._outlets[index] = Outlet(window, batch, int(rounds) * width)
         self._turns.extend(self._outlets)
 
     def _traffic(self, *, lost: int = 0, refused: int = 0) -> Traffic:
-        attackers = self._assembly.attackers if self._assembly else []
         own = Traffic(transport_losses=lost, rejected=self._rejected + refused)
-        return Traffic.of(self._links.values(), attackers) + own
+        return own if self._assembly is None else Traffic.of(self._assembly) + own
 
-    def _send(self, outgoing: Outgoing) -> None:
-        """Pass packets through their links' models, and hold each until it is due to arrive."""
-        now = self._now()
-        for link, packet in outgoing:
-            due, packet = self._links[link].transmit(packet, now)
-            heapq.heappush(self._delayed, (due, next(self._order), link, packet))
+    def _send(self, train: Train) -> None:
+        """Pass slots through their links' models, and hold each until it is due to arrive."""
+        assert self._assembly is not None
+        self._assembly.links.transmit(train, self._attackers)
+        for due, link, packet in train.packets():
+            heapq.heappush(self._delayed, (due, next(self._order), link, packet, train.burst))
         self._connection.wake()
 
     def _tell(self, node: str | None, message: Message) -> None:
@@ -153,14 +153,14 @@ class Station(ABC):
         if self._urgent:
             return self._urgent.popleft()
         while self._delayed and self._delayed[0][0] <= self._now():
-            _, _, link, packet = heapq.heappop(self._delayed)
-            self._outlets[link].waiting.append(packet)
+            _, _, link, packet, burst = heapq.heappop(self._delayed)
+            self._outlets[link].waiting.append((packet, burst))
         for _ in range(len(self._turns)):
             self._turns.rotate()
             link = self._turns[0]
             if batch := self._outlets[link].take():
-                bodies = (self._packets.write(link, *entry) for entry in batch)
-                records = b"".join(frame(Kind.PACKET, self._transfer, body) for body in bodies)
+                write = partial(self._packets.record, self._transfer, link)
+                records = b"".join(write(sequence, *entry) for sequence, entry in batch)
                 probe = self._probe(link) if self._outlets[link].probe_is_due() else b""
                 return self._venue.topic("link", link), records + probe
         if self._delayed:
@@ -176,8 +176,9 @@ class Station(ABC):
 
     def _receive(self, message: bytes) -> None:
         try:
-            if len(message) > max(BATCH_BYTES, self._packets.record_bytes) + _PROBE_BYTES:
+            if len(message) > max(BATCH_BYTES, self._packets.longest_record) + _PROBE_BYTES:
                 raise WireError("oversized")
+            on_links = []
             for record in parse(message):
                 if record.kind == Kind.CONTROL:
                     self._on_control(record.transfer, *self._signer.read(record))
@@ -186,7 +187,9 @@ class Station(ABC):
                 elif record.kind == Kind.CREDIT:
                     self._on_credit(*read_position(record.body))
                 else:
-                    self._on_link(record)
+                    on_links.append(record)
+            if on_links:
+                self._on_link(on_links)
         except WireError:
             self._rejected += 1
 

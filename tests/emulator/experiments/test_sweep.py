@@ -182,6 +182,19 @@ def test_stored_format_1_results_resume():
     assert same_counts(rows, read(stored / "results-1.csv"))
 
 
+def test_rows_of_an_earlier_trial_model_get_no_new_trials_and_are_not_lost():
+    stored = Path(__file__).parents[1] / "stored"
+    Path("r.csv").write_bytes((stored / "results-1.csv").read_bytes())
+    with pytest.warns(UserWarning, match="2 rows of other settings moved"):
+        rows = emulator.sweep(
+            stored / "scenario-1.toml", settings={"sweep.trials": 31}, output="r.csv"
+        )
+    assert read("r.other.csv") == read(stored / "results-1.csv")
+    assert same_counts(
+        rows, emulator.sweep(stored / "scenario-1.toml", settings={"sweep.trials": 31})
+    )
+
+
 def test_a_mistake_at_every_point_is_an_error_and_not_a_table():
     with pytest.raises(ScenarioError, match="unknown node 'x'"):
         sweep("r.csv", adversaries__node="x")
@@ -211,6 +224,8 @@ def test_trials_meet_timed_failures_and_replayed_generations():
     (row,) = emulator.sweep(line | outage)  # trials take 32 ms each
     assert (row["failures"], row["first_failure"]) == (2, 3)
     assert sweep(adversaries__attack="replay")[0]["injected_rank_measured"] > 4
+    (row,) = sweep(adversaries__attack="replay", sweep__vary={}, sweep__trials=1)
+    assert row["latency_seconds"] == pytest.approx(0.004 + 4 * 0.002)  # 5 rounds over 4 hops
 
 
 async def test_sweeps_work_within_a_running_loop():

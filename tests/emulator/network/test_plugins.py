@@ -57,13 +57,15 @@ def test_a_users_relay():
         def emit(self, link, slot):
             return self.held
 
-    def delivers(kind):
-        return emulator.run(
+    def rate(kind):
+        result = emulator.run(
             {"topology": {"kind": kind}}, settings=SMALL | {"relays.kind": "newest"}
-        ).delivered
+        )
+        assert result.delivered
+        return min(sink.packets_per_round for sink in result.sinks.values())
 
-    assert delivers("line")
-    assert not delivers("butterfly")
+    assert rate("line") > 0.9
+    assert rate("butterfly") < 1  # c never mixes, so one sink gets all twice
 
 
 def test_wrong_bytes_from_a_users_scheme_are_counted_and_never_saved(tmp_path):

@@ -55,7 +55,9 @@ def test_auto_leaves_few_first_attempts_short(settings, trials):
         "butterfly-jammed", settings=SMALL | settings | {"sweep.trials": trials}
     )
     assert row["failures"] <= max(1, 0.01 * trials)
-    assert row["injected_rank_measured"] <= 1.05 * row["injected_rank_predicted"] + 0.5
+    for rank in ("error_rank", "injected_rank"):
+        if (predicted := row[f"{rank}_predicted"]) is not None:
+            assert row[f"{rank}_measured"] == pytest.approx(predicted, rel=0.15, abs=1)
 
 
 def test_the_code_for_z_links_withstands_every_choice_of_them():

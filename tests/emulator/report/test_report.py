@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import emulator
-from emulator.planning.plan import make_plan
+from emulator.planning.planner import make_plan
 from emulator.report.trace import Trace
 from emulator.transports.job import Job
 from emulator.transports.memory import run_in_memory

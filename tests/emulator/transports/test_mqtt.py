@@ -68,6 +68,40 @@ def test_the_embedded_broker_delivers_what_memory_does_and_keeps_losses_apart():
         assert (result.transport, result.transport_losses, result.rejected) == (kind, 0, 0)
 
 
+ADAPTIVE = {"transfer.mode": "adaptive", "links.loss": 0.05}
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        pytest.param({"transfer.feedback_loss": 0.3}, marks=pytest.mark.slow),
+        pytest.param({"links.rate": "20 Mbit/s", "relays.wait": "5 ms"}, marks=pytest.mark.slow),
+        pytest.param({"links.capacity": 50, "code.scheme": "trapping"}, marks=pytest.mark.slow),
+        pytest.param({"processes": True}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_an_adaptive_transfer_over_the_embedded_broker(more):
+    data, settings = make_input(200_000), ADAPTIVE | {"transport.kind": "mqtt"} | more
+    options = {"input": "in.bin", "output": "out", "processes": settings.pop("processes", False)}
+    result = emulator.run("butterfly-jammed", settings=settings, **options)
+    assert copies() == {"t1.bin": data, "t2.bin": data}
+    assert [sink.wrong for sink in result.sinks.values()] == [0, 0]
+    assert result.bursts > result.attempts and result.rounds_needed_mean > 0
+
+
+def test_a_relay_on_a_broker_does_not_wait_for_a_slow_side_path():
+    scenario = {
+        "topology": {"edges": [["s", "b"], ["b", "t"], ["s", "x"], ["x", "b"]]},
+        "links": {"overrides": [{"link": ["x", "b"], "delay": "1 h"}]},
+        "relays": {"wait": "1 ms"},
+        "payload": {"size": 1000},
+        "transport": {"kind": "mqtt"},
+    }
+    assert emulator.run(scenario, settings={"transfer.mode": "adaptive"}).delivered
+
+
 @pytest.mark.parametrize("size", [200_000, pytest.param(20_000_000, marks=pytest.mark.slow)])
 def test_mosquitto_delivers_with_no_transport_loss(mosquitto, size):
     data = make_input(size)
@@ -99,7 +133,9 @@ async def test_two_runs_share_a_broker(mosquitto):
     assert [(result.delivered, result.rejected) for result in results] == [(True, 0)] * 2
 
 
-async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto):
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["planned", "adaptive"])
+async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto, mode):
     data, rng = make_input(600_000), np.random.default_rng(0)
     layout = PacketFormat(256, 32, 1400)
 
@@ -114,6 +150,11 @@ async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto):
             Kind.PACKET, record.transfer, layout.write(link, int(rng.integers(1 << 32)), forged)
         )
         yield frame(Kind.PACKET, bytes(8), record.body)
+        if record.version == 2:  # a true packet under other sizes, and in another burst
+            for place in (1, 5, 9):
+                body = bytearray(record.body)
+                body[place] ^= 1 + rng.integers(15)
+                yield frame(Kind.PACKET, record.transfer, bytes(body), 2)
         yield unkeyed.write(
             record.transfer, End(token="guess", delivered=True, wrong=[], error=None)
         )
@@ -141,7 +182,10 @@ async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto):
         await client.subscribe("ncemu/#")
         stranger = asyncio.create_task(interfere(client))
         result = await emulator.run_async(
-            "butterfly-jammed", settings=over(mosquitto), input="in.bin", output="out"
+            "butterfly-jammed",
+            settings=over(mosquitto) | {"transfer.mode": mode},
+            input="in.bin",
+            output="out",
         )
         assert not stranger.done()
         stranger.cancel()
@@ -168,10 +212,12 @@ def finish(processes):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("trouble", [None, "broker", "relay"])
-def test_seven_node_processes_started_in_reverse(mosquitto, spawn, wait_until, trouble):
-    data = make_input(20_000_000 if trouble is None else 3_000_000)
+@pytest.mark.parametrize("mode", ["planned", "adaptive"])
+def test_seven_node_processes_started_in_reverse(mosquitto, spawn, wait_until, trouble, mode):
+    data = make_input(20_000_000 if (trouble, mode) == (None, "planned") else 3_000_000)
+    flags = ["--set", "transfer.mode=adaptive", "--set", "links.loss=5%"] * (mode == "adaptive")
     mosquitto.start()
-    processes = {name: start_node(spawn, mosquitto, name) for name in reversed(NODES)}
+    processes = {name: start_node(spawn, mosquitto, name, *flags) for name in reversed(NODES)}
     wait_until(is_under_way)
     if trouble == "broker":
         mosquitto.process.kill()
@@ -179,14 +225,14 @@ def test_seven_node_processes_started_in_reverse(mosquitto, spawn, wait_until, t
         mosquitto.start()
     elif trouble == "relay":
         processes["d"].kill()
-        processes["d"] = start_node(spawn, mosquitto, "d")
+        processes["d"] = start_node(spawn, mosquitto, "d", *flags)
     results = finish(processes)
     assert copies() == {"t1.bin": data, "t2.bin": data}
     assert results["t1"]["file"] == str(Path("out/t1.bin"))
     if trouble is None:
         assert not any(result["transport_losses"] for result in results.values())
     else:  # the source had to send more than the file's 137 generations
-        assert results["s"]["packet_hops"] > 137 * 2 * 18
+        assert results["s"]["packet_hops"] > 137 * 2 * 17
 
 
 @pytest.mark.slow

@@ -14,8 +14,10 @@ from hypothesis import strategies as st
 
 import emulator
 from codec import Field, make_code
-from emulator.network.packet import Packet
-from emulator.scenario.keys import shared_secret, transfer_key
+from codec.code import Protection
+from emulator.network.packet import Attempt, Burst, Packet
+from emulator.results.tally import Report
+from emulator.scenario.keys import shared_secret, sized_key, transfer_key
 from emulator.transports.mqtt.control import End, Hello, Signer, Start
 from emulator.transports.wire import Kind, PacketFormat, WireError, frame, parse, read_position
 
@@ -32,6 +34,32 @@ def test_a_packet_record_byte_by_byte():
         "23aa"  # 001 000 111 010 101, and a zero bit
     )
     assert record == expected + zlib.crc32(expected).to_bytes(4)
+
+
+def test_a_record_of_version_2_byte_by_byte():
+    layout, packet = PacketFormat(8, 2, 3), Packet(5, 0, 3, np.array([1, 0, 7, 2, 5], np.uint8))
+    burst = Burst(Attempt(5, 0, Protection(1, 2)), rounds=4, first=3, position=258)
+    expected = bytes.fromhex(
+        "4e43 02 01 00000044 0102030405060708"
+        "0001 00000002 0003 0004 0000000000000102"  # s, v, first round, rounds, position
+        "0009 00000007 0000000000000005 0000 0003 00000008 0002 00000003 23aa"
+    )
+    record = layout.record(TRANSFER, 9, 7, packet, burst)
+    assert record == expected + zlib.crc32(expected).to_bytes(4)
+    assert layout.read_record(parse(record)[0], 7)[3] == burst
+    with pytest.raises(WireError):
+        layout.read_record(parse(record)[0], 6)
+    (first,) = parse(layout.record(TRANSFER, 9, 7, packet, Burst(Attempt(5), 7)))
+    assert (first.version, layout.read_record(first, 7)[3]) == (1, Burst(Attempt(5), 7))
+    expected = hashlib.blake2b(b"1 2", key=b"key", digest_size=32, person=b"ncemu/2 sizes")
+    assert sized_key(b"key", 1, 2) == expected.digest()
+
+
+def test_a_verdict_of_version_1_still_reads():
+    report = '{"sink":1,"generation":2,"attempt":0,"decoded":true,"fingerprint":7,"error_rank":3,'
+    text = '{"type":"verdict","report":' + report + '"injected_rank":4,"reason":""}}'
+    (record,) = parse(frame(Kind.CONTROL, TRANSFER, bytes(16) + text.encode()))
+    assert Signer(None, "run").read(record)[0].report == Report(1, 2, 0, True, 7, 3, 4)
 
 
 def test_the_trap_follows_the_documented_derivation(monkeypatch):

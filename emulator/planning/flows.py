@@ -1,0 +1,167 @@
+"""What the flows say of a wired network: its bound, and the ranks to expect. No packet is sent."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from codec.field.backend import Indices
+from emulator.network.attacker import PlacedAttack
+from emulator.network.attacks import ATTACKS
+from emulator.network.link import LinkModel
+from emulator.planning.wiring import Wiring
+from topologies.flows.sinks import Flows, sink_flows
+
+Reals = NDArray[np.float64]
+
+
+class Ranks(NamedTuple):
+    """For each sink: the clean dimensions, with no cap at ℓ, and the foreign ones."""
+
+    clean: Reals
+    injected: Reals
+
+
+def _only_drops(placed: PlacedAttack) -> bool:
+    return ATTACKS[placed.attack].max_rank == 0
+
+
+def cap_of(placed: PlacedAttack) -> int | None:
+    """The most dimensions that this attacker can touch in one attempt."""
+    limits = [placed.budget, ATTACKS[placed.attack].max_rank or None]
+    return min((limit for limit in limits if limit is not None), default=None)
+
+
+def full_strength_flows(wiring: Wiring) -> dict[str, Flows]:
+    """Each sink's flows, without loss, if every attacker took every packet on its links."""
+    network, capacities = wiring.network, [model.capacity for model in wiring.models]
+    junk = {i for placed in wiring.attackers if not _only_drops(placed) for i in placed.links}
+    dropped = {i for placed in wiring.attackers for i in placed.links} - junk
+    flows = sink_flows(network, junk, capacities)
+    if dropped:
+        left = [capacity * (i not in dropped) for i, capacity in enumerate(capacities)]
+        for sink, rest in sink_flows(network, junk, left).items():
+            flows[sink] = Flows(flows[sink].min_cut, rest.error_flow, rest.clean_flow)
+    return flows
+
+
+class Period:
+    """The network from the time `start` until a link or an attacker next changes."""
+
+    def __init__(self, wiring: Wiring, packet_symbols: int, start: float) -> None:
+        self._wiring, self._packet_symbols, self.start = wiring, packet_symbols, start
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        """As if it stayed so for ever."""
+        wiring, time = self._wiring, self.start
+        if len(change_times(wiring)) == 1:
+            return wiring
+        # The state before all time keeps each link's fastest speed, which sets its slots.
+        models = tuple(
+            LinkModel(
+                (
+                    model.at(time)._replace(start=-math.inf, capacity=model.capacity),
+                    model.at(time)._replace(start=-1e300),
+                )
+            )
+            for model in wiring.models
+        )
+        attackers = tuple(
+            replace(placed, at=-math.inf, until=math.inf)
+            for placed in wiring.attackers
+            if placed.at <= time < placed.until
+        )
+        return replace(wiring, models=models, attackers=attackers)
+
+    @cached_property
+    def flows(self) -> Ranks:
+        """In packets a round, with each link at its mean capacity."""
+        return self._flows([model.at(0).capacity for model in self.wiring.models])
+
+    def expected(self, steps: Indices) -> Ranks:
+        """By sink, after each of these numbers of the engine's rounds.
+
+        An attacker with a budget or a bounded rank is no flow. Each of its hits upstream of a
+        sink is counted as one dimension.
+        """
+        wiring, network = self.wiring, self.wiring.network
+        clean, injected = (np.outer(flow, steps) for flow in self.step_flows)
+        for placed in wiring.attackers:
+            if (cap := cap_of(placed)) is not None:
+                slots = np.zeros(len(network.sinks))
+                for index in placed.links:
+                    after = nx.descendants(network.graph, head := network.links[index].head)
+                    slots += wiring.shares[index] * np.isin(network.sinks, [head, *after])
+                hits = np.minimum(cap, np.outer(placed.probability * slots, steps))
+                clean, injected = clean - hits, injected + hits * (not _only_drops(placed))
+        return Ranks(np.maximum(0, clean).round(6), injected.round(6))
+
+    @cached_property
+    def step_flows(self) -> Ranks:
+        """As `flows`, but a step, and of the slots that the links are given."""
+        wiring = self.wiring
+        capacities = [model.at(0).capacity for model in wiring.models]
+        shares = np.minimum(wiring.shares, np.divide(capacities, wiring.steps)).tolist()
+        return self.flows if shares == capacities else self._flows(shares)
+
+    def _flows(self, capacities: list[float]) -> Ranks:
+        states = [model.at(0) for model in self.wiring.models]
+        arrives = np.array([(1 - state.loss) * (not state.is_down) for state in states], float)
+        intact = np.array([(1 - state.noise) ** self._packet_symbols for state in states], float)
+        for placed in self.wiring.attackers:
+            if cap_of(placed) is None:
+                hit = arrives if _only_drops(placed) else intact
+                hit[list(placed.links)] *= 1 - placed.probability
+        junk = {index: 1 - intact[index] for index in np.flatnonzero(intact < 1).tolist()}
+        flows = sink_flows(self.wiring.network, junk, (arrives * capacities).tolist()).values()
+        return Ranks(*np.array([(own.clean_flow, own.error_flow) for own in flows], float).T)
+
+
+def change_times(wiring: Wiring) -> list[float]:
+    times = {state.start for model in wiring.models for state in model.states}
+    times |= {time for placed in wiring.attackers for time in (placed.at, placed.until)}
+    return sorted(times - {math.inf})
+
+
+class Periods:
+    """The network over all time."""
+
+    def __init__(self, wiring: Wiring, packet_symbols: int) -> None:
+        self.all = [Period(wiring, packet_symbols, start) for start in change_times(wiring)]
+
+    @cached_property
+    def hardest(self) -> list[Period]:
+        """The one with the least clean flow, and the one with the most junk for it.
+
+        A period in which some sink gets nothing is left out if there are others: no code helps
+        then, and the transfer must outlast it.
+        """
+        usable = [period for period in self.all if period.flows.clean.min() > 0] or self.all[:1]
+
+        def junk(period: Period) -> tuple[float, int]:
+            clean, injected = period.flows
+            return (injected / np.maximum(clean, 1e-12)).max(), len(period.wiring.attackers)
+
+        slowest = min(usable, key=lambda period: period.flows.clean.min())
+        return list(dict.fromkeys([slowest, max([slowest, *usable], key=junk)]))
+
+    def bounds(self, end: float) -> list[tuple[float, float, Reals]]:
+        """From time 0 to `end`: each period's two ends, and its clean flows."""
+        starts = [period.start for period in self.all]
+        return [
+            (max(0, start), min(stop, end), period.flows.clean)
+            for period, (start, stop) in zip(self.all, pairwise([*starts, math.inf]), strict=True)
+            if start < end
+        ]
+
+    def flow_bound(self, seconds: float) -> float:
+        """The worst sink's mean clean flow over a transfer this long."""
+        seconds = max(seconds, 1e-12)
+        carried = sum((stop - start) * flows for start, stop, flows in self.bounds(seconds))
+        return float(f"{np.min(carried) / seconds:.9g}")

@@ -1,0 +1,216 @@
+"""From a scenario to its plan."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from codec import Field
+from codec.code import check_sizes
+from codec.schemes import SCHEMES
+from emulator.errors import ScenarioError, Undeliverable, at_key
+from emulator.network.relays import RELAYS, Buffered
+from emulator.planning.build import wire
+from emulator.planning.codes import CodeSpec, protection_for, with_fixed_sizes
+from emulator.planning.flows import Period, Periods, Reals
+from emulator.planning.plan import Plan, Prediction
+from emulator.planning.rehearsal import FEW, can_slip, has_plug_ins, is_calm, rehearse
+from emulator.planning.samples import Samples
+from emulator.planning.shares import PERIOD
+from emulator.planning.sizing import Sizer, Sizes
+from emulator.planning.timetable import Timetable, routed_timetable
+from emulator.planning.wiring import Wiring
+from emulator.scenario.settings import MAX_ROUNDS, Scenario
+from topologies.errors import quoted, some_of
+
+MAX_NODE_PACKETS = 1 << 16
+MAX_ATTEMPT_BYTES = 4 << 30
+_UNSURE = "the planner finds no sizes that deliver reliably, so this run is likely to fail"
+
+
+def make_plan(scenario: Scenario, wiring: Wiring | None = None, *, predicts: bool = True) -> Plan:
+    """Without `predicts`, sizes that are all set by hand are not rehearsed for a prediction."""
+    draft = draft_plan(scenario, wiring)
+    if draft.is_adaptive:
+        return draft
+    rounds = None if scenario.transfer.rounds == "auto" else scenario.transfer.rounds
+    settings, periods = scenario.code, draft.periods.hardest
+    by_hand = rounds is not None and (
+        not SCHEMES[settings.scheme].corrects_errors
+        or (settings.error_rank != "auto" and _trap_is_settled(scenario, draft))
+    )
+    flows_hold = all(is_calm(draft, period) for period in periods) and (
+        RELAYS[scenario.relays.kind] is Buffered
+    )
+    is_rehearsed = not by_hand or (predicts and not flows_hold and not has_plug_ins(draft))
+    if is_rehearsed:
+        most = {"most": FEW} if by_hand else {}
+        samples = [rehearse(draft, period, rounds, **most) for period in periods]
+    else:
+        samples = [Samples.of_flows(period, rounds or 1, 0) for period in periods]
+    sizer, warning = Sizer(settings, samples, rounds), None
+    if not (candidates := sizer.candidates()):
+        candidates, warning = _guess(draft, samples), _UNSURE
+    sizes, code = first_that_exists(scenario, candidates)
+    _check_load(draft, sizes.rounds)
+    plan = replace(draft, code=code, rounds=sizes.rounds, warning=warning or sizer.doubt(sizes))
+    if len(draft.periods.all) > 1 or not (is_rehearsed or flows_hold):
+        return plan
+    return _with_predictions(plan, periods[0], samples[0])
+
+
+def draft_plan(scenario: Scenario, wiring: Wiring | None = None) -> Plan:
+    """With the weakest code, and the most rounds that the limits allow."""
+    settings = scenario.code
+    with at_key("code"):
+        check_sizes(settings.generation_size, settings.payload_symbols)
+        field = Field(settings.field)
+    wiring = wiring or wire(scenario)
+    code = CodeSpec.of(settings, *with_fixed_sizes(settings, protection_for(settings, field, 0, 0)))
+    code.emulated(scenario.seed)
+    length = settings.generation_size + settings.payload_symbols
+    counts = [ports.count for both in wiring.ports.values() for ports in both]
+    room = MAX_ATTEMPT_BYTES // (sum(counts) // 2 * length * field.dtype.itemsize)
+    most = min(MAX_ROUNDS, MAX_NODE_PACKETS // max(counts), room)
+    draft = Plan(scenario, wiring, Periods(wiring, length), Timetable(), code, most)
+    given = scenario.transfer.rounds
+    rounds = settings.generation_size / wiring.min_cut if given == "auto" else given * wiring.steps
+    _check_load(draft, math.ceil(rounds) if given != "auto" else 1)
+    if RELAYS[scenario.relays.kind].plans_as != "routing":
+        return draft
+    is_whole = all(share.is_integer() for share in wiring.shares)
+    period = given if given != "auto" and not draft.is_adaptive else max(60, math.ceil(4 * rounds))
+    return replace(draft, timetable=routed_timetable(wiring, period if is_whole else PERIOD))
+
+
+def first_that_exists(scenario: Scenario, candidates: Sequence[Sizes]) -> tuple[Sizes, CodeSpec]:
+    refusals = []
+    for sizes in candidates:
+        code = CodeSpec.of(scenario.code, *sizes.protection)
+        try:
+            code.emulated(scenario.seed)
+        except ScenarioError as error:
+            refusals.append(error)
+        else:
+            return sizes, code
+    first, settings = refusals[0], scenario.code
+    if first.key == "code.trap_size" and settings.trap_size == "auto":
+        raise Undeliverable(
+            "code.payload_symbols",
+            "one attempt lets in more junk than a trap in these packets can catch; use longer "
+            "packets, fewer rounds or lower capacities",
+        )
+    if first.key == "code.error_rank" and settings.error_rank == "auto":
+        raise Undeliverable(first.key, first.cause)
+    raise first
+
+
+def _trap_is_settled(scenario: Scenario, draft: Plan) -> bool:
+    return scenario.code.trap_size != "auto" or "trap_size" not in dict(draft.code.options)
+
+
+def _guess(draft: Plan, rehearsed: Sequence[Samples]) -> list[Sizes]:
+    """The flows' sizes, for a network whose rehearsal left a sink short. Or the refusal."""
+    scenario, period = draft.scenario, draft.periods.hardest[0]
+    size, clean = scenario.code.generation_size, period.step_flows.clean
+    if clean.min() > 0:
+        rounds = math.ceil(size / clean.min()) + size + 1
+        if size / (period.step_flows.clean + period.step_flows.injected).min() <= MAX_ROUNDS:
+            samples = Samples.of_flows(period, min(rounds, 2 * MAX_ROUNDS), int(can_slip(draft)))
+            if candidates := Sizer(scenario.code, [samples], None).candidates():
+                return candidates
+    elif has_plug_ins(draft):  # the flows know only what a plug-in declares, which may be wrong
+        half = np.arange(math.ceil(4 * size / draft.wiring.min_cut) + 2) * draft.wiring.min_cut / 2
+        return Sizer(
+            scenario.code, [Samples(half[None, None], half[None, None])], None
+        ).candidates()
+    raise _starved(draft, clean, rehearsed[0].clean[..., -1].max(axis=0))
+
+
+def _starved(draft: Plan, flows: Reals, best: Reals) -> Undeliverable:
+    scenario, wiring = draft.scenario, draft.periods.hardest[0].wiring
+    states = [model.at(0) for model in wiring.models]
+    culprits = {"adversaries": "the attackers"} if wiring.attackers else {}
+    if any(state.is_down for state in states):
+        culprits["failures"] = "the failures"
+    if not culprits or any(state.loss or state.noise for state in states):
+        culprits["links"] = "the links' loss and noise"
+    worst = [
+        sink for sink, own in zip(wiring.network.sinks, flows, strict=True) if own == min(flows)
+    ]
+    sinks = f"sink{'s' * (len(worst) > 1)} {some_of([quoted(sink) for sink in worst])}"
+    key, culprit = ", ".join(culprits), " and ".join(culprits.values())
+    if flows.min() > 0:
+        cause = f"{sinks} would need more than the limit of {MAX_ROUNDS:,} rounds a generation"
+    elif best.min() == 0 and len(draft.periods.all) == 1 and _is_certain(draft):
+        cause = (
+            f"{culprit} leave {sinks} no clean flow, so no code can deliver "
+            f"with {scenario.relays.kind} relays"
+        )
+    else:
+        cause = (
+            f"{culprit} leave {sinks} no clean flow in the long run, and auto finds no sizes; "
+            'to try anyway, set transfer.rounds, or transfer.mode = "adaptive"'
+        )
+    return Undeliverable(key, cause)
+
+
+def _is_certain(draft: Plan) -> bool:
+    """Whether a sink has no clean flow even if all that is left to chance goes its way."""
+    wiring = draft.wiring
+    lucky = replace(
+        wiring,
+        models=tuple(
+            replace(
+                model, states=(model.states[0]._replace(noise=0, loss=model.states[0].loss // 1),)
+            )
+            for model in wiring.models
+        ),
+        attackers=tuple(placed for placed in wiring.attackers if placed.probability == 1),
+    )
+    return bool(Period(lucky, 1, 0).flows.clean.min() == 0)
+
+
+def _with_predictions(plan: Plan, period: Period, samples: Samples) -> Plan:
+    """The flows' ranks, where the rehearsal bears them out to within 15% or one dimension.
+
+    Flows hold in the long run. In a short attempt, shortfalls along a path add up.
+    """
+    size = plan.code.generation_size
+    clean, injected = (own[:, 0] for own in period.expected(np.array([plan.rounds])))
+    seen = samples.at(plan.rounds)
+    pairs = [(np.maximum(0, size - clean), np.maximum(0, size - seen.clean)), (injected, seen[1])]
+
+    def borne_out(value: float, sample: Reals) -> float | None:
+        doubt = abs(value - sample.mean()) + 2 * sample.std() / math.sqrt(len(sample))
+        return round(float(value), 6) if doubt <= max(1, 0.15 * sample.mean()) else None
+
+    def prediction(sinks: slice) -> Prediction:
+        first, second = (borne_out(own[sinks].max(), at[:, sinks].max(axis=1)) for own, at in pairs)
+        return first, second
+
+    each = tuple(prediction(slice(index, index + 1)) for index in range(len(clean)))
+    return replace(plan, predicted=each, predicted_worst=prediction(slice(None)))
+
+
+def _check_load(draft: Plan, rounds: int) -> None:
+    if rounds <= draft.rounds:
+        return
+    for node, both in draft.wiring.ports.items():
+        if (packets := rounds * max(ports.count for ports in both)) > MAX_NODE_PACKETS:
+            raise ScenarioError(
+                "links.capacity",
+                f"{node!r} would handle {packets:,} packets in the {rounds:,} rounds of one "
+                f"generation, over the limit of {MAX_NODE_PACKETS:,}",
+            )
+    if rounds > MAX_ROUNDS:
+        raise Undeliverable(
+            "code.generation_size",
+            f"a generation would need {rounds:,} rounds, over the limit of {MAX_ROUNDS:,}",
+        )
+    raise ScenarioError(
+        "code.generation_size",
+        f"the {rounds:,} rounds of one generation would put more on the links than the limit of "
+        f"{MAX_ATTEMPT_BYTES >> 30} GiB",
+    )

@@ -1,0 +1,247 @@
+"""Measuring the ranks that attempts bring, by sending seeded ones with short, uncoded payloads.
+
+The work is counted and not timed, so that every machine makes the same plan.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from codec.code import Protection
+from codec.field import Symbols
+from codec.field.recoder import avoids_zero
+from emulator.network.attacks import ATTACKS
+from emulator.network.link import LinkModel
+from emulator.network.mixer import Mixer
+from emulator.network.packet import Attempt, Burst, Held, Train
+from emulator.network.ranks import Growth, errors_in
+from emulator.network.registry import is_built_in
+from emulator.network.relays import RELAYS, Buffered
+from emulator.planning.assembly import Assembly
+from emulator.planning.codes import CodeBook, CodeSpec
+from emulator.planning.flows import Period, Reals, cap_of
+from emulator.planning.plan import Plan
+from emulator.planning.samples import Samples, extended
+from emulator.randomness import derive, stream
+
+# Work in microseconds of a laptop: what a rehearsal may take, and the most for its first few.
+BUDGET, MOST_WORK = 300_000, 2_000_000
+FEWEST, FEW, MOST = 3, 24, 400
+# A large generation is rehearsed at a smaller size, of some rounds at least, and then stretched.
+# Where much is left to chance, more attempts are worth more than longer ones.
+LARGEST_CALM, LARGEST, FEWEST_ROUNDS = 256, 64, 16
+_REMEMBERED = 64
+_known: dict[bytes, Samples] = {}
+
+
+def has_plug_ins(plan: Plan) -> bool:
+    attacks = (ATTACKS[placed.attack] for placed in plan.wiring.attackers)
+    return not all(map(is_built_in, (RELAYS[plan.scenario.relays.kind], *attacks)))
+
+
+def is_calm(plan: Plan, period: Period) -> bool:
+    """Whether nothing is left to chance but weights, which seldom matter."""
+    scenario, wiring = plan.scenario, period.wiring
+    states = [model.at(0) for model in wiring.models]
+    return not (
+        any(0 < state.loss < 1 or state.noise for state in states)
+        or any(0 < placed.probability < 1 for placed in wiring.attackers)
+        or not avoids_zero(scenario.code.field)
+        or scenario.relays.weights == "uniform"
+        or scenario.relays.wait is not None
+        or scenario.source.coding == "uniform"
+        or scenario.source.density is not None
+        or has_plug_ins(plan)
+    )
+
+
+def can_slip(plan: Plan) -> bool:
+    """Whether weights can cost a dimension: if new packets meet, or a sink misses the first ℓ."""
+    wiring = plan.wiring
+    if plan.timetable.rows is not None:
+        return False
+    meet = any(inward.count > 1 and outward.count for inward, outward in wiring.ports.values())
+    return meet or wiring.ports[wiring.network.source][1].count > wiring.min_cut
+
+
+def rehearse(plan: Plan, period: Period, rounds: int | None, most: int = MOST) -> Samples:
+    """Up to `most` attempts of so many rounds, or with None, until every sink has all.
+
+    `plan.rounds` is the most that an attempt may have, and `plan.code` any of the scheme's.
+    """
+    if has_plug_ins(plan):  # they may have changed since they were last seen
+        return _Rehearsal(plan, period, rounds).samples(most)
+    sizes = replace(plan.code, scheme="", error_rank=0, options=())
+    key = derive(replace(plan, wiring=period.wiring, code=sizes).description(), rounds, most)
+    if key not in _known:
+        if len(_known) == _REMEMBERED:
+            del _known[next(iter(_known))]
+        _known[key] = _Rehearsal(plan, period, rounds).samples(most)
+    return _known[key]
+
+
+class _Collector(Held):
+    def take(self, train: Train) -> None:
+        self.add(train)
+
+    def end(self, burst: Burst, time: float) -> None:
+        """The rehearsal looks at what is held once the burst has crossed."""
+
+
+class _Rehearsal:
+    def __init__(self, plan: Plan, period: Period, rounds: int | None) -> None:
+        self._plan, self._period, self._is_open_ended = plan, period, rounds is None
+        self._has_plug_ins, size = has_plug_ins(plan), plan.code.generation_size
+        largest = LARGEST_CALM if is_calm(plan, period) else LARGEST
+        largest = max(largest, math.ceil(FEWEST_ROUNDS * plan.wiring.min_cut))
+        self._size = size if self._has_plug_ins else min(size, largest)
+        self._factor = size / self._size
+        flows = period.step_flows
+        usual = self._size / (flows.clean.min() or plan.wiring.min_cut)
+        self._first = min(plan.rounds, math.ceil(rounds / self._factor if rounds else usual + 2))
+        self._patience = 8 * self._first
+        self._limit = max(self._first, int(plan.rounds / self._factor))
+        self._work = 0.0
+        self._stage(math.ceil(3 * self._first * flows.injected.max()) + 32)
+
+    def samples(self, most: int) -> Samples:
+        plan, attempts = self._plan, list[tuple[Reals, Reals]]()
+        slips = can_slip(plan)
+        enough = (FEW if slips else FEWEST) if is_calm(plan, self._period) else most
+        number = 0
+        if any(ATTACKS[placed.attack].needs_history for placed in self._period.wiring.attackers):
+            self._attempt(number := number + 1)
+        while len(attempts) < most and (
+            len(attempts) < FEWEST or self._work < (MOST_WORK if len(attempts) < 8 else BUDGET)
+        ):
+            clean, junk = self._attempt(number := number + 1)
+            if junk.max() > self._symbols - 8 and self._symbols < plan.code.payload_symbols:
+                self._stage(4 * self._symbols)
+                continue
+            attempts.append((clean, junk))
+            is_hopeless = self._is_open_ended and all(
+                own[:, -1].min() < self._size for own, _ in attempts[: 2 * FEWEST]
+            )
+            is_alike = len(attempts) == enough and all(
+                np.array_equal(own[:, : self._first], clean[:, : self._first])
+                for own, _ in attempts
+            )
+            if is_alike or (is_hopeless and len(attempts) == 2 * FEWEST):
+                break
+        longest = max(clean.shape[1] for clean, _ in attempts) - 1
+        samples = Samples(
+            np.array([self._uncapped(extended(clean, longest)) for clean, _ in attempts]),
+            np.array([extended(junk, longest) for _, junk in attempts]),
+            int(slips and len(attempts) < MOST // 2),
+        )
+        if self._factor == 1:
+            return samples
+        buffers = (
+            RELAYS[plan.scenario.relays.kind] is Buffered and plan.scenario.relays.wait is None
+        )
+        buffers &= all(cap_of(placed) is None for placed in self._period.wiring.attackers)
+        return samples.stretched(self._factor, self._period.step_flows.clean if buffers else None)
+
+    def _stage(self, symbols: int) -> None:
+        """Set up the network, with payloads long enough to show that many foreign dimensions."""
+        plan, wiring, spec = self._plan, self._period.wiring, self._plan.code
+        states = [model.at(0) for model in wiring.models]
+        if any(state.noise for state in states) or any(
+            p.attack == "flip" for p in wiring.attackers
+        ):
+            symbols = max(symbols, 2048)  # errors in single symbols would coincide in few
+        if not self._has_plug_ins:
+            # The nearest field below that has the fast kernels. It is never luckier.
+            field = min(256, 1 << spec.field.bit_length() - 1)
+            least = math.ceil(256 / math.log2(field) / self._size)  # for the digest
+            spec = CodeSpec("plain", field, self._size, 0, 0, ())
+            spec = replace(
+                spec, payload_symbols=max(least, min(symbols, plan.code.payload_symbols))
+            )
+        self._symbols = spec.payload_symbols
+        longer = (plan.code.generation_size + plan.code.payload_symbols) / (
+            self._size + self._symbols
+        )
+        models = []
+        for model, state in zip(wiring.models, states, strict=True):
+            state = state._replace(start=-1e300, noise=1 - (1 - state.noise) ** longer)
+            # An attempt's first rounds stand for a shorter one only if no later packet overtakes.
+            is_timeless = self._is_open_ended and plan.scenario.relays.wait is None
+            fastest = math.inf if is_timeless else model.capacity
+            state = state._replace(delay=0, jitter=0) if is_timeless else state
+            models.append(LinkModel((state._replace(start=-math.inf, capacity=fastest), state)))
+        attackers = tuple(
+            replace(own, budget=math.ceil(own.budget / self._factor)) if own.budget else own
+            for own in wiring.attackers
+        )
+        self._wiring = replace(wiring, models=tuple(models), attackers=attackers)
+        vars(self._wiring).update(ports=plan.wiring.ports, min_cut=plan.wiring.min_cut)
+        codes = CodeBook(spec, derive("rehearsal"))
+        assembly = Assembly(replace(plan, wiring=self._wiring, code=spec), codes, 0)
+        self._code, self._mixing, self._now = codes.base, assembly.mixing(), 0.0
+        self._rng, self._held = stream("rehearsal"), list[_Collector]()
+        self._crossing = assembly.crossing(dict.fromkeys(wiring.network.sinks, self._listen))
+
+    def _listen(self, attempt: Attempt) -> _Collector:
+        self._held.append(_Collector(self._code.field.zeros(self._code.packet_symbols)))
+        return self._held[-1]
+
+    def _attempt(self, generation: int) -> tuple[Reals, Reals]:
+        """The clean and the foreign dimensions, by sink and round."""
+        code, network, self._held = self._code, self._wiring.network, []
+        codeword = code.encode(self._rng.bytes(code.data_bytes), generation)
+        mixer = Mixer(self._mixing, codeword)
+        # Nodes keep an attempt for top-ups if it has sizes of its own.
+        attempt = Attempt(generation, 0, Protection(code.error_rank, code.trap_size))
+        burst = Burst(attempt, self._first)
+        while True:
+            self._crossing.carry(mixer.train(burst, self._now))
+            self._now += burst.rounds * self._wiring.step_seconds
+            self._work += self._cost(burst)
+            ranks = np.array(
+                [self._growth(held, codeword, burst.end) for held in self._held], float
+            )
+            clean, junk = ranks[:, 0], ranks[:, 1]
+            lacking = clean[clean[:, -1] < self._size]
+            is_stuck = (
+                burst.end >= self._patience
+                and (lacking[:, -1] - lacking[:, burst.end // 2] < 1).any()
+            )
+            if not (self._is_open_ended and len(lacking)) or is_stuck or burst.end >= self._limit:
+                break
+            more = min(max(2, burst.end // 2), self._limit - burst.end)
+            burst = Burst(attempt, more, burst.end, burst.end)
+        self._crossing.forget(attempt)
+        if self._is_open_ended and len(lacking) == 0 and burst.first:
+            self._first += (burst.end - self._first + 3) // 4
+        in_order = [sink for sink in network.nodes if sink in set(network.sinks)]
+        order = [in_order.index(sink) for sink in network.sinks]
+        return clean[order], junk[order]
+
+    def _growth(self, held: Held, codeword: Symbols, rounds: int) -> Growth:
+        field, size = self._code.field, self._size
+        errors = errors_in(field, held.symbols, codeword)
+        clean, junk = Growth.by_round(field, held.symbols[:, :size], errors, held.rounds, rounds)
+        # Junk beyond what a payload can show would pass for clean.
+        return Growth(np.maximum.accumulate(clean * (junk < self._symbols)), junk)
+
+    def _uncapped(self, clean: Reals) -> Reals:
+        """From the round in which a sink has all ℓ on, it keeps the pace that it had."""
+        last, steps = (clean < self._size).sum(axis=1) - 1, np.arange(clean.shape[1])
+        had = clean[np.arange(len(clean)), last]
+        pace = np.where(last > 0, had / np.maximum(last, 1), self._period.step_flows.clean)
+        return np.where(clean < self._size, clean, np.maximum(self._size, np.outer(pace, steps)))
+
+    def _cost(self, burst: Burst) -> float:
+        wiring, code, work = self._wiring, self._code, 100.0
+        is_single = not issubclass(RELAYS[self._plan.scenario.relays.kind], Buffered)
+        a_product = code.packet_symbols / (20_000 if 256 % code.field.order == 0 else 500)
+        for inward, outward in wiring.ports.values():
+            held, sent = inward.count * burst.end or self._size, outward.count * burst.rounds
+            work += 45 + (5 * (held + sent) if is_single else held * sent * (a_product + 0.002))
+        for sink in wiring.network.sinks:
+            held = wiring.ports[sink][0].count * burst.end
+            work += 90 + held * min(held, code.packet_symbols) * (a_product + held / 10_000)
+        struck = (len(own.links) for own in wiring.attackers if own.attack != "jam")
+        return work + 40 * len(wiring.attackers) + 15 * burst.rounds * sum(struck)

@@ -1,0 +1,51 @@
+"""How long the engine's rounds are, and how many slots of each a link gets."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from topologies import Network
+
+# A link gets this many times the slots that it could use without loss, to make up for its losses.
+SLACK = 3
+# With fewer rounds a generation, whole rounds would waste too much of the last.
+FEWEST_ROUNDS = 8
+# Routing repeats its timetable after this many rounds, if some share is a fraction.
+PERIOD = 1024
+
+
+def steps_a_round(capacities: Sequence[float], min_cut: float, size: int, *, mixes: bool) -> float:
+    """Into how many steps an adaptive transfer cuts a round, for generations of `size` packets.
+
+    Only a relay that `mixes` across rounds can use inputs and outputs whose slots do not line up.
+    """
+    if size >= FEWEST_ROUNDS * min_cut:
+        return 1
+    is_whole = all(float(capacity).is_integer() for capacity in capacities)
+    common = math.gcd(*map(int, capacities)) if is_whole else 1
+    if size * common >= FEWEST_ROUNDS * min_cut or not mixes:
+        return common
+    return max(1, min(max(capacities), min_cut))
+
+
+def usable(network: Network, capacities: Sequence[float], min_cut: float) -> list[float]:
+    """Capacities without the part that can carry nothing new, whoever attacks.
+
+    A link of the source's needs no more than the min-cut. Any other needs no more than its tail
+    can receive, nor than a head that is no sink can send on.
+    """
+    links, needed = network.links, list(capacities)
+    intake: dict[str, float] = defaultdict(float, {network.source: min_cut})
+    for index, link in enumerate(links):
+        needed[index] = min(needed[index], intake[link.tail])
+        intake[link.head] += needed[index]
+    onward: dict[str, float] = defaultdict(float, dict.fromkeys(network.sinks, math.inf))
+    for index, link in reversed(list(enumerate(links))):
+        needed[index] = min(needed[index], onward[link.head])
+        onward[link.tail] += needed[index]
+    return [min(own, SLACK * need) for own, need in zip(capacities, needed, strict=True)]
+
+
+def periodic(share: float) -> float:
+    """Rounded down to a share whose slots repeat with a routing timetable."""
+    return math.floor(share * PERIOD + 1e-6) / PERIOD or share

@@ -1,0 +1,60 @@
+"""How long the source waits: for a report, and for a sink that gains nothing."""
+
+import math
+
+from emulator.planning.plan import Plan
+
+# A real transport takes time of its own, which the first reports show.
+_FIRST_SLACK, _LEAST_SLACK = 5.0, 1.0
+_LEAST_LIMIT, _STALLED_ROUNDS = 10.0, 1000
+
+
+class Patience:
+    """Works from the links' speeds and delays, and from how long reports have taken."""
+
+    def __init__(self, plan: Plan) -> None:
+        scenario = plan.scenario
+        self.ways_back = plan.feedback_delays
+        self._is_real = scenario.transport.kind != "memory"
+        self._can_lose = self._is_real or scenario.transfer.feedback_loss > 0
+        self._expected, self._seen, self._backoff = plan.round_trip, 0.0, 1
+        self._step = plan.wiring.step_seconds
+        cycle = plan.round_trip + plan.attempt_seconds
+        self._grace = max(_STALLED_ROUNDS * self._step, 8 * cycle)
+        #: The seconds without a gain after which a sink is given up.
+        self.limit = (
+            max(_LEAST_LIMIT, 10 * self._grace) + self._is_real * scenario.transport.timeout
+        )
+        if scenario.transfer.patience != "auto":
+            self.limit = scenario.transfer.patience
+        self._stalled: dict[int, float] = {}
+
+    @property
+    def timeout(self) -> float:
+        """From the end of a burst until its reports count as lost."""
+        if not self._can_lose:
+            return math.inf
+        if not self._is_real:
+            return 1.1 * max(self._expected, self._seen) + self._step
+        slack = max(_LEAST_SLACK, 3 * self._seen) if self._seen else _FIRST_SLACK
+        return self._expected + slack * self._backoff
+
+    def took(self, seconds: float) -> None:
+        self._seen, self._backoff = max(seconds, 0.9 * self._seen), 1
+
+    def missed(self) -> None:
+        self._backoff = min(2 * self._backoff, 4)
+
+    def is_lost(self, sink: int, has_gained: bool, now: float) -> bool:
+        if has_gained:
+            self.forget(sink)
+            return False
+        return now - self._stalled.setdefault(sink, now) > self.limit
+
+    def forget(self, sink: int) -> None:
+        self._stalled.pop(sink, None)
+
+    def pause(self, now: float) -> float:
+        """The gap after a burst. It grows while a sink is stalled, so an outage costs few."""
+        stalled = now - next(iter(self._stalled.values()), now)
+        return stalled / 16 if stalled > self._grace else 0.0
