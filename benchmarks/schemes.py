@@ -1,14 +1,14 @@
 """The table that helps to pick a scheme."""
 
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
-from benchmarks.codes import build
+from benchmarks.codes import build, decoding, encoding
 from benchmarks.measuring import agree, medians
 from codec import DecodeError
 from codec.channel import MultiplicativeChannel
+from codec.keystream import KEPT_GENERATIONS
 
 TRIALS = {"sparse-graph": 2000, "trapping": 2000, "gabidulin": 100, "plain": 200}
 
@@ -35,10 +35,9 @@ def schemes() -> None:
             received = MultiplicativeChannel(code.field, rank).transmit(sent, rng)
             with suppress(DecodeError):
                 agree(code.decode(received) == data, scheme)
-                decoded, good = decoded + 1, received
-        times = medians(
-            {"encode": partial(code.encode, data), "decode": partial(code.decode, good)}, 7
-        )
+                decoded += 1
+        receptions = min(TRIALS[scheme] // 10, 2 * KEPT_GENERATIONS)
+        times = medians({"encode": encoding(code), "decode": decoding(code, receptions)}, 7)
         speeds = " | ".join(f"{len(data) / seconds / 1e6:.3g}" for seconds in times.values())
         failures = f"{TRIALS[scheme] - decoded:,} of {TRIALS[scheme]:,}"
         print(

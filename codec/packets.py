@@ -1,5 +1,6 @@
 """Packets as callers hand them in, and the bounded set of them that a node holds."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -30,7 +31,8 @@ def well_formed(field: Field, length: int, received: Any) -> tuple[Symbols, int]
     if isinstance(received, np.ndarray) and received.shape[1:] == (length,):
         with suppress(ValueError):
             return field.array(received), 0
-    if hasattr(received, "__array__") or isinstance(received, memoryview):
+    is_array = isinstance(received, memoryview) or hasattr(received, "__array__")
+    if is_array or not isinstance(received, Iterable):
         received = np.atleast_1d(received)
     packets, malformed, cause = [], 0, ""
     for packet in received:

@@ -34,7 +34,7 @@ def make_code(
     key: bytes = b"",
     **options: Any,
 ) -> Code:
-    """Build a code. The same arguments give the same code, in every release.
+    """Build a code. The same arguments decode the same packets, in every later release.
 
     An attacker must not know `key`; the empty default only suits errors that nobody chooses.
     Raises `ValueError`, naming the argument, if no such code exists.

@@ -17,8 +17,9 @@ from codec.compiling import compiled
 from codec.field.tiers import TIERS, compile_target
 from codec.field.tile import SQUARE, address, flip, scratch, tile, used
 
-BAND = 16
-BLOCK = 256
+# Long rows are taken a band at a time: a walk down all of them defeats the prefetcher.
+BAND, LONG_ROW = 16, 128
+BLOCK = 256  # rows of a product whose depths are kept
 
 
 def _bytes(dimensions: int, layout: str = "C", *, readonly: bool = False) -> Any:
@@ -110,7 +111,6 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
         while start < whole:  # an empty product is zero
             tile(tier, 1, 1, 0, table, to + start, 0, left, 0, right, 0, 0)
             start += width
-        # A band of rows at a time: a walk down all rows of a large buffer defeats the prefetcher.
         row = 0
         while row < count:
             band, depth, start = (
@@ -184,33 +184,23 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
     def accumulate(table: int, vectors: Any, matrices: Any, steps: Any) -> None:
         """Takes the table of a `Steps`, and leaves out the zeros that end a source."""
         _, length, step = matrices.shape
-        base, i = address(vectors), 0
+        base, band, i = address(vectors), BAND if step > LONG_ROW else length, 0
         while i < steps.shape[0]:
             to, left = base + steps[i, 0] * step, base + steps[i, 1] * step
-            right, start = address(matrices) + steps[i, 2] * length * step, 0
+            right = address(matrices) + steps[i, 2] * length * step
             height = tall if steps[i, 3] >= tall else 1
             onward = (steps[i + height - 1, 0] - steps[i, 0]) // (tall - 1) * step
             along = (steps[i + height - 1, 1] - steps[i, 1]) // (tall - 1) * step
-            n = used(left, along, height, length)
-            while start < step:
+            depth, start = used(left, along, height, length), 0
+            while depth > 0:
+                out, b, n = to + start, right + start, band if band < depth else depth
                 if height > 1:
-                    tile(
-                        tier,
-                        tall,
-                        1,
-                        1,
-                        table,
-                        to + start,
-                        onward,
-                        left,
-                        along,
-                        right + start,
-                        step,
-                        n,
-                    )
+                    tile(tier, tall, 1, 1, table, out, onward, left, along, b, step, n)
                 else:
-                    tile(tier, 1, 1, 1, table, to + start, 0, left, 0, right + start, step, n)
+                    tile(tier, 1, 1, 1, table, out, 0, left, 0, b, step, n)
                 start += width
+                if start == step:
+                    left, right, depth, start = left + n, right + n * step, depth - n, 0
             i += height
 
     return {own.__name__: own for own in (matmul, transpose, combine, eliminate, accumulate)}

@@ -7,6 +7,8 @@ from codec.field import Field, Symbols
 from codec.gabidulin.extension import extension_field
 from codec.gabidulin.syndromes import BEYOND_BOUND, Syndromes
 
+WORK_SYMBOLS = 1 << 24
+
 
 class RankCode:
     """ℓ × (blocks·M) matrices at rank distance `redundancy` + 1 from each other.
@@ -103,6 +105,15 @@ class RankCode:
         return locators
 
     def _syndromes(self, word: Symbols) -> Syndromes:
+        extension = self._extension
+        # Some blocks at a time, because the work is `redundancy` times the size of the word.
+        a_block = self._size * extension.degree * max(1, self._redundancy)
+        span = max(1, WORK_SYMBOLS // a_block) * extension.degree
+        parts = [self._terms(word[:, at : at + span]) for at in range(0, word.shape[1], span)]
+        terms = np.concatenate(parts, axis=1)
+        return Syndromes(extension, terms, extension.frobenius, self._frobenius_inverse)
+
+    def _terms(self, word: Symbols) -> Symbols:
         field, extension = self._field, self._extension
         degree, blocks = extension.degree, word.shape[1] // extension.degree
         twisted = field.matmul(word.reshape(-1, degree), self._powers)
@@ -115,5 +126,4 @@ class RankCode:
             low[:, :, :width], high[: len(odd), :, shift:] = even, odd
             sums, shift = field.add(low, high), 2 * shift
         terms = extension.reduce(sums[0, :, : degree + self._size - 1])
-        by_term = terms.reshape(blocks, self._redundancy, degree).transpose(1, 0, 2)
-        return Syndromes(extension, by_term, extension.frobenius, self._frobenius_inverse)
+        return terms.reshape(blocks, self._redundancy, degree).transpose(1, 0, 2)

@@ -50,7 +50,7 @@ class Syndromes:
         levels, rest = [], self
         while len(factors):
             following, step = rest._cancel(factors[0])
-            levels.append((rest.terms[0], factors))
+            levels.append((rest.terms[0].copy(), factors))
             rest, factors = following, base.matmul(factors[1:], step)
         if rest.terms.any():
             raise DecodeError("the syndromes fit no error within the bound")

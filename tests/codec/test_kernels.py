@@ -173,7 +173,7 @@ def test_elimination_by_panels(monkeypatch, order, rows, columns, rank, seed):
 
 
 @families
-@given(length=st.sampled_from([1, 17, 32, 64, 70, 96]), seed=seeds)
+@given(length=st.sampled_from([1, 17, 32, 64, 70, 96, 150]), seed=seeds)
 def test_programs(on_tier, family, length, seed):
     order, field, rng = drawn(on_tier, family, seed)
     vectors, matrices = field.random(rng, 40, length), field.random(rng, 3, length, length)
