@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 Symbols = NDArray[np.unsignedinteger[Any]]
 Indices = NDArray[np.int64]
-Combiner = Callable[[Symbols, Symbols, int, Symbols, int], None]
 Accumulator = Callable[[Symbols, Indices], None]
 
 
@@ -30,13 +29,3 @@ class Backend(Protocol):
 
     def accumulator(self, matrices: Symbols) -> Accumulator:
         """What runs a `Program`'s steps on its vectors, with these matrices."""
-
-    def combiner(self, columns: int) -> Combiner:
-        """The cheapest call that does what `combine_by_product` does, for rows this long."""
-
-
-def combine_by_product(
-    backend: Backend, out: Symbols, rows: Symbols, count: int, weights: Symbols, first: int
-) -> None:
-    """Combine the first `count` rows into `out`, with the weights from index `first` on."""
-    out[:] = backend.matmul(weights[None, first : first + count], rows[:count])[0]

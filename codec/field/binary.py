@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from codec.field.backend import Accumulator, Combiner, Indices, Symbols, combine_by_product
+from codec.field.backend import Accumulator, Indices, Symbols
 from codec.field.kernels import kernel
 from codec.field.tiers import TIERS
 from codec.field.tile import SQUARE
@@ -34,7 +34,7 @@ class BinaryBackend:
         self._matmul_kernel = kernel(tier, "matmul")
         self._transpose_kernel = kernel(tier, "transpose")
         self._eliminate_kernel = kernel(tier, "eliminate")
-        self._inverses = np.argmax(products == 1, axis=1).astype(np.uint8)
+        self._inverses = np.argmax(products == 1, axis=1).astype(np.uint8).repeat(2)
         # Kernels take the table's address, which is cheaper to pass than the array.
         self._table = np.ascontiguousarray(TIERS[tier].table(products))
         self._address = self._table.ctypes.data
@@ -62,11 +62,6 @@ class BinaryBackend:
             # The transposed product fills more of each vector.
             return np.ascontiguousarray(self.matmul(b.T, self._padded(a.T))[:, :rows].T)
         return self.matmul(a, self._padded(b))[:, :columns].copy()
-
-    def combiner(self, columns: int) -> Combiner:
-        if columns < self._width:
-            return partial(combine_by_product, self)
-        return partial(kernel(self.name, "combine"), self._address)
 
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
         rows, columns = a.shape

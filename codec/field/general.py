@@ -6,7 +6,7 @@ from typing import Any
 import galois
 import numpy as np
 
-from codec.field.backend import Accumulator, Combiner, Indices, Symbols, combine_by_product
+from codec.field.backend import Accumulator, Indices, Symbols
 
 
 class GaloisBackend:
@@ -26,9 +26,6 @@ class GaloisBackend:
         if a.size == 0 or b.size == 0:
             return np.zeros((a.shape[0], b.shape[1]), self._dtype)
         return self._plain(self._field(a) @ self._field(b))
-
-    def combiner(self, columns: int) -> Combiner:
-        return partial(combine_by_product, self)
 
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
         if a.size == 0:

@@ -31,7 +31,6 @@ _STEPS = types.Array(types.int64, 2, "C", readonly=True)
 SIGNATURES = {
     "matmul": (_NUMBER, _OUT, _VIEW, _VIEW),
     "transpose": (_OUT, _VIEW),
-    "combine": (_NUMBER, _bytes(1), _bytes(2), _NUMBER, _bytes(1), _NUMBER),
     "eliminate": (_NUMBER, _bytes(1), _bytes(2), _bytes(1), types.int64[::1], _NUMBER),
     "accumulate": (_NUMBER, _bytes(2), _bytes(3, readonly=True), _STEPS),
 }
@@ -102,41 +101,16 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
                 j += SQUARE
             i += SQUARE
 
-    def combine(table: int, out: Any, rows: Any, count: int, weights: Any, first: int) -> None:
-        columns = out.shape[0]
-        to, right = address(out), address(rows)
-        left = address(weights) + first
-        whole = columns - columns % (4 * width)
-        start = 0
-        while start < whole:  # an empty product is zero
-            tile(tier, 1, 1, 0, table, to + start, 0, left, 0, right, 0, 0)
-            start += width
-        row = 0
-        while row < count:
-            band, depth, start = (
-                right + row * columns,
-                BAND if count - row > BAND else count - row,
-                0,
-            )
-            while start < whole:
-                tile(
-                    tier, 1, 4, 1, table, to + start, 0, left + row, 0, band + start, columns, depth
-                )
-                start += 4 * width
-            row += BAND
-        start = whole
-        while start < columns:
-            start = start if start + width < columns else columns - width
-            tile(tier, 1, 1, 0, table, to + start, 0, left, 0, right + start, columns, count)
-            start += width
-
     def eliminate(
         table: int, inverses: Any, work: Any, factors: Any, pivots: Any, stop: int
     ) -> int:
-        """Gauss-Jordan in place, with pivots left of column `stop`. Returns their number."""
+        """Gauss-Jordan in place, with pivots left of column `stop`. Returns their number.
+
+        `inverses` holds each element's inverse twice, to scale the sum of two rows.
+        """
         rows, step = work.shape
         base, left = address(work), address(factors)
-        one, rank, column = address(inverses) + 1, 0, 0
+        rank = column = 0
         while (column < stop) & (rank < rows):
             found = rank
             while found < rows and work[found, column] == 0:
@@ -146,27 +120,13 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
                 while row < rows:
                     factors[row] = work[row, column]
                     row += 1
-                scale, start = address(inverses) + factors[found], column & -width
+                scale, start = address(inverses) + 2 * factors[found], column & -width
                 factors[rank] = 0
+                # Where the next row has no pivot, adding one that has serves for a swap.
+                apart, terms = (found - rank) * step, 1 + (found > rank)
                 while start < step:
-                    # Where the next row has no pivot, adding one that has serves for a swap.
                     pivot, row = base + rank * step + start, 0
-                    if found != rank:
-                        tile(
-                            tier,
-                            1,
-                            1,
-                            1,
-                            table,
-                            pivot,
-                            0,
-                            one,
-                            0,
-                            pivot + (found - rank) * step,
-                            0,
-                            1,
-                        )
-                    tile(tier, 1, 1, 0, table, pivot, 0, scale, 0, pivot, 0, 1)
+                    tile(tier, 1, 1, 0, table, pivot, 0, scale, 0, pivot, apart, terms)
                     while row < rows:
                         to = base + row * step + start
                         if row + 8 <= rows:
@@ -203,4 +163,4 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
                     left, right, depth, start = left + n, right + n * step, depth - n, 0
             i += height
 
-    return {own.__name__: own for own in (matmul, transpose, combine, eliminate, accumulate)}
+    return {own.__name__: own for own in (matmul, transpose, eliminate, accumulate)}

@@ -1,4 +1,4 @@
-"""Random linear combinations of a growing set of packets: a relay's inner loop."""
+"""Random linear combinations of a growing set of packets, one at a time."""
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Recoder:
         self._field = field
         self._length = length
         self._rng = rng
-        self._combine = field._backend.combiner(length)
+        self._matmul = field._backend.matmul
         self._weights = field.zeros(0)
         self._used = 0
 
@@ -46,6 +46,5 @@ class Recoder:
             self._weights = self._rng.integers(int(avoids_zero(order)), order, size, buffer.dtype)
             first = 0
         self._used = first + count
-        packet: Symbols = np.empty(length, buffer.dtype)
-        self._combine(packet, buffer, count, self._weights, first)
+        packet: Symbols = self._matmul(self._weights[None, first : self._used], buffer[:count])[0]
         return packet

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from codec.field.backend import Accumulator, Backend, Combiner, Indices, Symbols, combine_by_product
+from codec.field.backend import Accumulator, Backend, Indices, Symbols
 
 # The Conway polynomial. Being one, it makes α^257 a root of GF(256)'s.
 MODULUS = 0x1002D
@@ -46,9 +46,6 @@ class TowerBackend:
 
     def matmul(self, a: Symbols, b: Symbols) -> Symbols:
         return self._from_pairs(self._subfield.matmul(self._to_pairs(a), self._doubled(b)))
-
-    def combiner(self, columns: int) -> Combiner:
-        return partial(combine_by_product, self)
 
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
         reduced, pivots = self._subfield.echelon(self._doubled(a))

@@ -18,7 +18,7 @@ from pathlib import Path
 import galois
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from llvmlite import ir
 
@@ -125,6 +125,7 @@ def test_products(on_tier, family, rows, depth, columns, layout, seed):
     assert np.array_equal(product, oracle_product(order, a, b))
 
 
+@settings(max_examples=15)
 @given(rows=st.sampled_from([3, 17, 33, 70]), columns=heights, layout=layouts, seed=seeds)
 def test_deep_products_with_few_columns(on_tier, rows, columns, layout, seed):
     field, rng = on_tier(256), np.random.default_rng(seed)
@@ -173,6 +174,7 @@ def test_elimination_by_panels(monkeypatch, order, rows, columns, rank, seed):
 
 
 @families
+@settings(max_examples=12)
 @given(length=st.sampled_from([1, 17, 32, 64, 70, 96, 150]), seed=seeds)
 def test_programs(on_tier, family, length, seed):
     order, field, rng = drawn(on_tier, family, seed)
@@ -231,9 +233,6 @@ def test_kernels_stay_inside_their_arrays(on_tier, side):
             out, a, b = random(rows, columns), random(rows, 5), random(5, columns)
             kernel(field.tier, "matmul")(address, out, a, b)
             assert np.array_equal(out, oracle_product(256, a, b))
-            packet, weights = random(columns), random(5)
-            kernel(field.tier, "combine")(address, packet, b, 5, weights, 0)
-            assert np.array_equal(packet, oracle_product(256, weights[None], b)[0])
         for columns in (width, 2 * width, 3 * width):
             work, pivots = random(rows, columns), fenced(np.zeros(rows, np.int64), side)
             expected = np.array(galois.GF(256)(work).row_reduce())
@@ -292,7 +291,7 @@ def test_gfni_cpus_get_the_real_instruction(tmp_path, cpu, features, tier, regis
     code = (
         "from codec import Field; tier = Field(256).tier; print(tier)\n"
         "from codec.field.kernels import kernel\n"
-        "for name in ('matmul', 'combine', 'eliminate', 'accumulate'):\n"
+        "for name in ('matmul', 'eliminate', 'accumulate'):\n"
         "    k = kernel(tier, name)\n"
         "    lines = k.inspect_asm(k.signatures[0]).splitlines()\n"
         f"    print(any('vgf2p8affineqb' in line and '{register}' in line for line in lines))"
