@@ -12,6 +12,8 @@ from codec.schemes import SCHEMES
 from emulator.errors import ScenarioError, Undeliverable, at_key, in_file
 from emulator.planning.build import wire
 from emulator.planning.codes import CodeSummary
+from emulator.planning.exposure import Exposure
+from emulator.planning.filters import Placement, placements
 from emulator.planning.flows import Periods, full_strength_flows
 from emulator.planning.planner import draft_plan, first_that_exists, make_plan
 from emulator.planning.rehearsal import rehearse
@@ -26,6 +28,8 @@ from topologies.flows.damage import rank_links, rank_nodes, worst_case
 from topologies.flows.sinks import min_cut_links
 
 LISTED = 20
+# Filters beyond the scenario's are placed if nodes × links are no more than this.
+FURTHER, SMALL = 3, 20_000
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,8 @@ class PlanResult:
     flow_bound: float | None = None
     flow_bound_bits_per_second: float | None = None
     notices: tuple[str, ...] = ()
+    filters: tuple[str, ...] = ()
+    placements: tuple[Placement, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -147,6 +153,10 @@ def plan(
         from emulator.report.drawing import save_network
 
         save_network(wiring, Path(draw))
+    if wiring.filters:
+        by_node, by_link = Exposure(network).rank(wiring.filters)
+    else:
+        by_node, by_link = rank_nodes(network), rank_links(network)
     return PlanResult(
         format=RESULT_FORMAT,
         nodes=network.nodes_read,
@@ -167,20 +177,31 @@ def plan(
         problem=problem,
         weakest_nodes=tuple(
             WeakSpot(d.culprit, d.sink, wiring.unit * d.clean_flow, wiring.unit * d.error_flow)
-            for d in rank_nodes(network)[:LISTED]
+            for d in by_node[:LISTED]
         ),
         weakest_links=tuple(
             WeakSpot(
                 names[d.culprit], d.sink, wiring.unit * d.clean_flow, wiring.unit * d.error_flow
             )
-            for d in rank_links(network)[:LISTED]
+            for d in by_link[:LISTED]
         ),
         withstand=withstanding,
         mode=loaded.transfer.mode,
         flow_bound=bound,
         flow_bound_bits_per_second=bits_per_second(loaded, wiring, bound),
         notices=wiring.notices,
+        filters=wiring.filters,
+        placements=_placements(loaded, wiring),
     )
+
+
+def _placements(scenario: Scenario, wiring: Wiring) -> tuple[Placement, ...]:
+    """What each filter up to the scenario's count buys, and on a small network a few more."""
+    network, count = wiring.network, scenario.filters.nodes
+    more = FURTHER * (len(network.nodes) * len(network.links) <= SMALL)
+    fixed, more = ((), count + more) if isinstance(count, int) else (wiring.filters, more)
+    found = placements(network, fixed, more) if more else ()
+    return tuple(replace(own, mean_flow=wiring.unit * own.mean_flow) for own in found)
 
 
 def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withstanding:
@@ -192,6 +213,7 @@ def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withsta
         return Withstanding(bad_links, *flows, None, None, "they can leave a sink no clean flow")
     free: dict[str, Any] = {
         "transfer.mode": "planned",
+        "filters": {},
         "transfer.rounds": "auto",
         "code.error_rank": "auto",
         "code.trap_size": "auto",
@@ -201,7 +223,9 @@ def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withsta
     scenario = changed(scenario, free, Path())
     try:
         honest = wire(scenario) if wiring.steps != 1 else wiring
-        draft = draft_plan(scenario, replace(honest, attackers=()))
+        draft = draft_plan(
+            scenario, replace(honest, attackers=(), filters=(), filtering=frozenset())
+        )
         longest = min(draft.rounds, ceil(8 * scenario.code.generation_size / flows[0]) + 8)
         samples = [
             rehearse(draft, period, None).attacked(cut - clean, error, longest)

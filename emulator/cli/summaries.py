@@ -9,6 +9,7 @@ from emulator.results.run import RunResult
 from emulator.results.wording import (
     code_text,
     counted,
+    defence_text,
     flow_text,
     listed,
     run_headline,
@@ -25,7 +26,7 @@ SHOWN = 5
 def show_run(result: RunResult) -> None:
     say(*run_text(result))
     say_table(sink_rows(result))
-    say(traffic_text(result), f"{run_headline(result)}.")
+    say(traffic_text(result), *defence_text(result), f"{run_headline(result)}.")
     for name, sink in result.sinks.items():
         if sink.file is not None:
             say(f"  {name}: {sink.file}")
@@ -81,16 +82,34 @@ def show_plan(plan: PlanResult) -> None:
         say(*code_text(plan.code, plan.rounds))
     if plan.problem:
         say(f"Problem: {plan.problem}.")
+    if plan.filters:
+        say(f"Filters: {listed(plan.filters)}. The flows and the weak spots allow for them.")
     _show_weakest("node", plan.weakest_nodes)
     _show_weakest("link", plan.weakest_links)
+    if len(plan.placements) > 1:
+        say("With filters placed against any one turned node:")
+        say_table(
+            [
+                {
+                    "filters": str(len(own.filters)),
+                    "at": listed(own.filters),
+                    "nodes that leave a sink nothing": str(own.stranding),
+                    "mean flow": f"{own.mean_flow:.3f}",
+                }
+                for own in plan.placements
+            ],
+            labels=2,
+        )
     worst = plan.withstand
-    against = f"Against any {counted(worst.bad_links, 'bad link')}"
+    against = f"Against any {counted(worst.bad_links, 'bad link')}" + ", without filters," * bool(
+        plan.filters
+    )
     if worst.code is None:
         say(f"{against} there is no such code: {worst.problem}.")
     else:
         trap = "" if worst.code.trap_size is None else f", code.trap_size = {worst.code.trap_size}"
         say(
-            f"{against}, {worst.code.scheme} carries rate {worst.code.rate:.3f} with",
+            f"{against.rstrip(',')}, {worst.code.scheme} carries rate {worst.code.rate:.3f} with",
             f"  code.error_rank = {worst.code.error_rank}{trap}, transfer.rounds = {worst.rounds}",
         )
 

@@ -35,6 +35,7 @@ def first_description(plan: Plan) -> tuple[object, ...] | None:
     timed = (*scenario.adversaries, *scenario.links.overrides)
     if (
         plan.is_adaptive
+        or wiring.filters
         or scenario.links.has_rates
         or scenario.source.model_dump() != SourceSettings().model_dump()
         or scenario.relays.model_dump() != Relays(kind=scenario.relays.kind).model_dump()

@@ -6,6 +6,7 @@ import numpy as np
 
 from codec.field import Symbols
 from emulator.network.attacker import Attacker
+from emulator.network.filter import Filter
 from emulator.network.link import Links
 from emulator.network.node import Node
 from emulator.network.packet import Attempt, Ports, Train
@@ -27,6 +28,7 @@ class Crossing:
         nodes: Mapping[str, Node],
         links: Links,
         attackers: Mapping[str, Sequence[Attacker]],
+        filters: Mapping[str, Filter],
         taps: Sequence[Tap] = (),
     ) -> None:
         self._links, self._taps = links, taps
@@ -38,7 +40,14 @@ class Crossing:
             inward = every.searchsorted(incoming.links) + incoming.offsets
             outward = slice(start, start := start + outgoing.count)
             self._stops.append(
-                (nodes.get(name), incoming, inward, outward, attackers.get(name, ()))
+                (
+                    nodes.get(name),
+                    filters.get(name),
+                    incoming,
+                    inward,
+                    outward,
+                    attackers.get(name, ()),
+                )
             )
         self._symbols: Symbols = np.empty((0, 0, 0), np.uint8)
 
@@ -49,7 +58,7 @@ class Crossing:
             self._symbols = np.empty((*shape, length), sent.symbols.dtype)
         times, filled, symbols = np.empty(shape), np.empty(shape, bool), self._symbols[: shape[0]]
         train: Train | None = sent
-        for node, incoming, inward, outward, attackers in self._stops:
+        for node, screen, incoming, inward, outward, attackers in self._stops:
             if node is not None:
                 arriving = Train(
                     burst,
@@ -59,7 +68,7 @@ class Crossing:
                     filled.take(inward, 1).ravel(),
                     symbols.take(inward, 1).reshape(-1, length),
                 )
-                train = node.receive(arriving)
+                train = node.receive(arriving if screen is None else screen.screen(arriving))
             if train is not None:
                 self._links.transmit(train, attackers)
                 times[:, outward] = train.times.reshape(burst.rounds, -1)

@@ -124,6 +124,10 @@ class Train:
         symbols = np.array([empty if row is None else row for row in rows], empty.dtype)
         return cls(burst, ports, places, times, filled, symbols)
 
+    @property
+    def links(self) -> Indices:
+        return self.ports.links[self.places % self.ports.count]
+
     def only(self, keep: Mask) -> "Train":
         arrays = self.places[keep], self.times[keep], self.filled[keep], self.symbols[keep]
         return Train(self.burst, self.ports, *arrays)
@@ -140,22 +144,34 @@ class Train:
             yield time, *self.packet(index)
 
 
+_NO_TIMES, _NO_PLACES, _NO_PORTS = np.empty(0), np.empty(0, np.int64), Ports({})
+
+
 class Held:
-    """The packets that a node has of an attempt, with the time and the round of each."""
+    """The packets that a node has of an attempt, with the time and the place of each."""
 
     def __init__(self, empty: Symbols) -> None:
         self.symbols = self._room = empty[None][:0]
-        self.times: Times = np.empty(0)
-        self.rounds: Indices = np.empty(0, np.int64)
+        self.times: Times = _NO_TIMES
+        self.places: Indices = _NO_PLACES
+        self.ports = _NO_PORTS
+
+    @property
+    def rounds(self) -> Indices:
+        return self.places // max(1, self.ports.count)
+
+    @property
+    def links(self) -> Indices:
+        return self.ports.links[self.places % max(1, self.ports.count)]
 
     def add(self, train: Train) -> None:
         """`train` has no empty slot."""
-        rounds, count = train.places // train.ports.count, len(self.times)
+        count, self.ports = len(self.times), train.ports
         if count == 0:
-            self.symbols, self.times, self.rounds = train.symbols, train.times, rounds
+            self.symbols, self.times, self.places = train.symbols, train.times, train.places
             return
         self.times = np.concatenate([self.times, train.times])
-        self.rounds = np.concatenate([self.rounds, rounds])
+        self.places = np.concatenate([self.places, train.places])
         if len(self.times) > len(self._room):
             shape = len(self.times) + count // 2, self.symbols.shape[1]
             self._room = np.empty(shape, self.symbols.dtype)

@@ -3,32 +3,82 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from codec.field import Symbols
 from codec.field.recoder import avoids_zero
 from emulator.network.attacker import Attacker
 from emulator.network.attacks import ATTACKS
 from emulator.network.crossing import Crossing, Tap
+from emulator.network.filter import Dealer, Filter, Sightings, secret_matrix
 from emulator.network.link import Links
 from emulator.network.mixer import Mixing
 from emulator.network.node import Listener, Node
-from emulator.network.packet import Attempt
+from emulator.network.packet import Attempt, Train
 from emulator.network.relays import RELAYS, RelayContext
 from emulator.planning.codes import CodeBook
 from emulator.planning.plan import Plan
 from emulator.randomness import stream
+from emulator.scenario.keys import filter_secret, seed_secret
 
 Listen = Callable[[Attempt], Listener]
 
 
-class Assembly:
-    """Makes the parts for one transfer, each with a random stream from `seed` and its name."""
+def secrets_for(plan: Plan, shared_secret: bytes) -> dict[str, bytes]:
+    return {name: filter_secret(shared_secret, name) for name in plan.wiring.filters}
 
-    def __init__(self, plan: Plan, codes: CodeBook, seed: int) -> None:
+
+class Assembly:
+    """Makes the parts for one transfer, each with a random stream from `seed` and its name.
+
+    `filter_secrets` are those that this process holds, by node; they default to the seed's.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        codes: CodeBook,
+        seed: int,
+        transfer: bytes = b"",
+        filter_secrets: Mapping[str, bytes] | None = None,
+    ) -> None:
         self.plan, self.codes, self.seed = plan, codes, seed
         self._wiring, self._code = plan.wiring, codes.base
         #: The most attempts that any part remembers.
         self.limit = 2 * plan.window + 8
         self.links = Links(plan.wiring.table, self._code.field.order, seed)
         self.attackers: list[Attacker] = []
+        self.sightings = Sightings(len(plan.wiring.models))
+        self.filters: dict[str, Filter] = {}
+        self._dealer: Dealer | None = None
+        if filter_secrets is None:
+            filter_secrets = secrets_for(plan, seed_secret(seed))
+        self._matrices = {
+            name: secret_matrix(self._code, plan.filter_symbols, secret, transfer)
+            for name, secret in filter_secrets.items()
+        }
+
+    @property
+    def key_bytes(self) -> int:
+        return 0 if self._dealer is None else self._dealer.dealt_bytes
+
+    def deal(self, codeword: Symbols) -> dict[str, Symbols]:
+        """For the source: a generation's keys for every filter, since it cannot tell who turned."""
+        if self._matrices and self._dealer is None:
+            self._dealer = Dealer(self._code, self._matrices)
+        return {} if self._dealer is None else self._dealer.deal(codeword)
+
+    def filter_at(self, name: str) -> Filter | None:
+        if name in self._wiring.filtering and name not in self.filters:
+            matrix = self._matrices[name]
+            self.filters[name] = Filter(self._code, matrix, self.limit, self.sightings)
+        return self.filters.get(name)
+
+    def deal_here(self, sent: Train, codeword: Symbols) -> None:
+        """Before a crossing: the keys leave with an attempt's first round."""
+        if self._matrices and sent.burst.first == 0:
+            for name, keys in self.deal(codeword).items():
+                if name in self.filters:
+                    time = sent.times[0] + self.plan.key_delays[name]
+                    self.filters[name].learn(sent.burst.attempt.generation, keys, time)
 
     def mixing(self) -> Mixing:
         wiring, settings = self._wiring, self.plan.scenario.source
@@ -75,4 +125,6 @@ class Assembly:
         wiring = self._wiring
         nodes = {name: self.node(name, sinks.get(name)) for name in wiring.network.nodes[1:]}
         attackers = {name: self.attackers_at(name) for name in wiring.attackers_at}
-        return Crossing(wiring.ports, nodes, self.links, attackers, taps)
+        for name in wiring.filters:
+            self.filter_at(name)
+        return Crossing(wiring.ports, nodes, self.links, attackers, self.filters, taps)

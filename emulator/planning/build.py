@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from emulator.errors import ScenarioError, at_key
 from emulator.network.relays import RELAYS
+from emulator.planning.filters import chosen_filters
 from emulator.planning.links import OVERRIDES, LinkSettings
 from emulator.planning.placement import UNUSED, Finder, place_attackers
 from emulator.planning.shares import periodic, steps_a_round, usable
@@ -52,13 +53,17 @@ def wire(scenario: Scenario) -> Wiring:
         for index, link in enumerate(network.links)
     )
     has_rates = scenario.links.has_rates
+    attackers, turned = place_attackers(scenario, finder)
+    filters = chosen_filters(scenario.filters, finder)
     wiring = Wiring(
         network,
         models,
-        place_attackers(scenario, finder),
+        attackers,
         seconds,
         tuple(model.capacity for model in models),
         unit=settings.quantum * seconds / packet_bits if has_rates else 1,
+        filters=filters,
+        filtering=frozenset(filters) - turned,
     )
     is_adaptive = scenario.transfer.mode == "adaptive"
     return _with_useful_slots(wiring, scenario) if is_adaptive or has_rates else wiring

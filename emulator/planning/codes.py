@@ -9,6 +9,7 @@ from codec.code import Protection
 from codec.schemes import SCHEMES
 from emulator.errors import at_key
 from emulator.network.packet import Attempt
+from emulator.network.registry import is_built_in
 from emulator.scenario.effects import code_options
 from emulator.scenario.keys import emulation_key, sized_key
 from emulator.scenario.settings import CodeSettings
@@ -38,6 +39,15 @@ class CodeSpec:
         """What a packet's payload symbols could hold."""
         return self.payload_symbols * log2(self.field) / 8
 
+    @property
+    def is_masked(self) -> bool:
+        """Whether its codewords differ from those of wire version 1."""
+        options, kind = dict(self.options), SCHEMES[self.scheme]
+        if not (is_built_in(kind) and "masked" in kind.options and options.get("masked", True)):
+            return False
+        is_tall = self.generation_size > self.payload_symbols
+        return self.error_rank > 0 or options.get("orientation", is_tall and "rows") == "rows"
+
     def sized(self, sizes: Protection) -> "CodeSpec":
         options = dict(self.options)
         if "trap_size" in options:
@@ -54,11 +64,13 @@ class CodeSpec:
 
 
 @lru_cache(maxsize=8)
-def _build(spec: CodeSpec, key: bytes, _kind: type[Code]) -> Code:
+def _build(spec: CodeSpec, key: bytes, kind: type[Code]) -> Code:
     """The scheme's class is part of the cache's key, since a user may register a name again."""
     options = {
         name: dict(value) if isinstance(value, tuple) else value for name, value in spec.options
     }
+    if "masked" in kind.options and is_built_in(kind):
+        options.setdefault("masked", True)
     return make_code(
         spec.scheme,
         generation_size=spec.generation_size,

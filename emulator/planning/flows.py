@@ -15,6 +15,7 @@ from emulator.network.attacker import PlacedAttack
 from emulator.network.attacks import ATTACKS
 from emulator.network.link import LinkModel
 from emulator.planning.wiring import Wiring
+from topologies.flows.filters import dropped_shares
 from topologies.flows.sinks import Flows, sink_flows
 
 Reals = NDArray[np.float64]
@@ -43,6 +44,7 @@ def full_strength_flows(wiring: Wiring) -> dict[str, Flows]:
     junk = {i for placed in wiring.attackers if not _only_drops(placed) for i in placed.links}
     dropped = {i for placed in wiring.attackers for i in placed.links} - junk
     flows = sink_flows(network, junk, capacities)
+    dropped |= set(dropped_shares(network, dict.fromkeys(junk, 1), wiring.filtering))
     if dropped:
         left = [capacity * (i not in dropped) for i, capacity in enumerate(capacities)]
         for sink, rest in sink_flows(network, junk, left).items():
@@ -119,8 +121,22 @@ class Period:
                 hit = arrives if _only_drops(placed) else intact
                 hit[list(placed.links)] *= 1 - placed.probability
         junk = {index: 1 - intact[index] for index in np.flatnonzero(intact < 1).tolist()}
+        for index, share in self._dropped(junk, arrives).items():
+            arrives[index] *= 1 - share
+            junk.pop(index, None)
         flows = sink_flows(self.wiring.network, junk, (arrives * capacities).tolist()).values()
         return Ranks(*np.array([(own.clean_flow, own.error_flow) for own in flows], float).T)
+
+    def _dropped(self, junk: dict[int, float], arrives: Reals) -> dict[int, float]:
+        """A bounded rank or a budget is no flow, but filters drop what such attackers touch."""
+        touched = dict(junk)
+        for placed in self.wiring.attackers:
+            if cap_of(placed) and not _only_drops(placed):
+                # A budget is next to none of a long generation, but enough to pollute a buffer.
+                share = placed.probability * (1 if placed.budget is None else 1e-12)
+                touched |= {i: 1 - (1 - touched.get(i, 0)) * (1 - share) for i in placed.links}
+        touched = {index: share for index, share in touched.items() if arrives[index]}
+        return dropped_shares(self.wiring.network, touched, self.wiring.filtering)
 
 
 def change_times(wiring: Wiring) -> list[float]:

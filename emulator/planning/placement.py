@@ -61,7 +61,11 @@ class Finder:
         return [index for _, _, index in dag.out_edges(node, keys=True)] if node in dag else []
 
 
-def place_attackers(scenario: Scenario, finder: Finder) -> tuple[PlacedAttack, ...]:
+def place_attackers(
+    scenario: Scenario, finder: Finder
+) -> tuple[tuple[PlacedAttack, ...], set[str]]:
+    """The attacks, and the nodes that have turned; the tail of an attacked link has not."""
+    turned: set[str] = set()
     network = finder.network
     placed: list[PlacedAttack] = []
     for number, adversary in enumerate(scenario.adversaries):
@@ -87,9 +91,11 @@ def place_attackers(scenario: Scenario, finder: Finder) -> tuple[PlacedAttack, .
         by_node = defaultdict(list)
         for index in links:
             by_node[network.links[index].tail].append(index)
+        if adversary.node is not None or adversary.random_nodes:
+            turned |= set(by_node)
         strength = adversary.probability, adversary.budget
         placed += (
             PlacedAttack(node, tuple(own), adversary.attack, *strength, *adversary.span)
             for node, own in by_node.items()
         )
-    return tuple(placed)
+    return tuple(placed), turned

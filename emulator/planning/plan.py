@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
+from codec.code import MISS_BITS
 from emulator.planning.codes import CodeSpec
 from emulator.planning.flows import Periods
 from emulator.planning.timetable import Timetable
@@ -52,11 +54,26 @@ class Plan:
         return [delay] * len(sinks)
 
     @property
+    def filter_symbols(self) -> int:
+        symbols = self.scenario.filters.symbols
+        return math.ceil(MISS_BITS / math.log2(self.code.field)) if symbols == "auto" else symbols
+
+    @cached_property
+    def key_delays(self) -> dict[str, float]:
+        """For each filter. Keys take the control path, as reports do."""
+        size, delay = self.code.generation_size, self.scenario.transfer.feedback_delay
+        if delay != "auto" or not self.wiring.filters:
+            return dict.fromkeys(self.wiring.filters, 0.0 if delay == "auto" else delay)
+        ways = self.wiring.soonest(size * self.filter_symbols / (size + self.code.payload_symbols))
+        return {name: ways[name] for name in self.wiring.filters}
+
+    @cached_property
     def round_trip(self) -> float:
         """From the end of a burst to the last report on it."""
-        return self.wiring.transit + max(self.feedback_delays)
+        keys = max(self.key_delays.values(), default=0)
+        return keys + self.wiring.transit + max(self.feedback_delays)
 
-    @property
+    @cached_property
     def window(self) -> int:
         """The most generations that are open at once."""
         in_flight = math.ceil(self.round_trip / self.attempt_seconds)
@@ -75,4 +92,5 @@ class Plan:
         """What decides the packets of an attempt, as plain values with a stable `repr`."""
         scenario = self.scenario
         ends = scenario.source.model_dump(), scenario.relays.model_dump(), scenario.transfer.mode
-        return self.wiring.description(), self.code, self.rounds, *ends
+        keys = self.filter_symbols, self.key_delays
+        return self.wiring.description(), self.code, self.rounds, *ends, *keys * bool(keys[1])

@@ -13,7 +13,7 @@ from emulator.errors import ScenarioError, Undeliverable, at_key
 from emulator.network.relays import RELAYS, Buffered
 from emulator.planning.build import wire
 from emulator.planning.codes import CodeSpec, protection_for, with_fixed_sizes
-from emulator.planning.flows import Period, Periods, Reals
+from emulator.planning.flows import Period, Periods, Reals, cap_of
 from emulator.planning.plan import Plan, Prediction
 from emulator.planning.rehearsal import FEW, can_slip, has_plug_ins, is_calm, rehearse
 from emulator.planning.samples import Samples
@@ -42,6 +42,7 @@ def make_plan(scenario: Scenario, wiring: Wiring | None = None, *, predicts: boo
     )
     flows_hold = all(is_calm(draft, period) for period in periods) and (
         RELAYS[scenario.relays.kind] is Buffered
+        and not (draft.wiring.filtering and any(map(cap_of, draft.wiring.attackers)))
     )
     is_rehearsed = not by_hand or (predicts and not flows_hold and not has_plug_ins(draft))
     if is_rehearsed:

@@ -24,6 +24,7 @@ from emulator.planning.flows import Period, Reals, cap_of
 from emulator.planning.plan import Plan
 from emulator.planning.samples import Samples, extended
 from emulator.randomness import derive, stream
+from emulator.scenario.settings import Transfer
 
 # Work in microseconds of a laptop: what a rehearsal may take, and the most for its first few.
 BUDGET, MOST_WORK = 300_000, 2_000_000
@@ -52,6 +53,7 @@ def is_calm(plan: Plan, period: Period) -> bool:
         or scenario.relays.wait is not None
         or scenario.source.coding == "uniform"
         or scenario.source.density is not None
+        or (bool(wiring.filtering) and plan.code.field**plan.filter_symbols < 1 << 16)
         or has_plug_ins(plan)
     )
 
@@ -163,11 +165,11 @@ class _Rehearsal:
         longer = (plan.code.generation_size + plan.code.payload_symbols) / (
             self._size + self._symbols
         )
+        # An attempt's first rounds stand for a shorter one only if no later packet overtakes.
+        is_timeless = self._is_open_ended and plan.scenario.relays.wait is None
         models = []
         for model, state in zip(wiring.models, states, strict=True):
             state = state._replace(start=-1e300, noise=1 - (1 - state.noise) ** longer)
-            # An attempt's first rounds stand for a shorter one only if no later packet overtakes.
-            is_timeless = self._is_open_ended and plan.scenario.relays.wait is None
             fastest = math.inf if is_timeless else model.capacity
             state = state._replace(delay=0, jitter=0) if is_timeless else state
             models.append(LinkModel((state._replace(start=-math.inf, capacity=fastest), state)))
@@ -178,7 +180,11 @@ class _Rehearsal:
         self._wiring = replace(wiring, models=tuple(models), attackers=attackers)
         vars(self._wiring).update(ports=plan.wiring.ports, min_cut=plan.wiring.min_cut)
         codes = CodeBook(spec, derive("rehearsal"))
-        assembly = Assembly(replace(plan, wiring=self._wiring, code=spec), codes, 0)
+        scenario = plan.scenario
+        if is_timeless:
+            scenario = scenario.model_copy(update={"transfer": Transfer()})
+        staged = replace(plan, scenario=scenario, wiring=self._wiring, code=spec)
+        self._assembly = assembly = Assembly(staged, codes, 0)
         self._code, self._mixing, self._now = codes.base, assembly.mixing(), 0.0
         self._rng, self._held = stream("rehearsal"), list[_Collector]()
         self._crossing = assembly.crossing(dict.fromkeys(wiring.network.sinks, self._listen))
@@ -196,7 +202,8 @@ class _Rehearsal:
         attempt = Attempt(generation, 0, Protection(code.error_rank, code.trap_size))
         burst = Burst(attempt, self._first)
         while True:
-            self._crossing.carry(mixer.train(burst, self._now))
+            self._assembly.deal_here(sent := mixer.train(burst, self._now), codeword)
+            self._crossing.carry(sent)
             self._now += burst.rounds * self._wiring.step_seconds
             self._work += self._cost(burst)
             ranks = np.array(
@@ -244,4 +251,8 @@ class _Rehearsal:
             held = wiring.ports[sink][0].count * burst.end
             work += 90 + held * min(held, code.packet_symbols) * (a_product + held / 10_000)
         struck = (len(own.links) for own in wiring.attackers if own.attack != "jam")
-        return work + 40 * len(wiring.attackers) + 15 * burst.rounds * sum(struck)
+        return (
+            work
+            + 40 * (len(wiring.attackers) + len(wiring.filtering))
+            + 15 * burst.rounds * sum(struck)
+        )

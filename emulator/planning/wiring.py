@@ -28,6 +28,9 @@ class Wiring:
     steps: float = 1
     unit: float = 1
     notices: tuple[str, ...] = ()
+    filters: tuple[str, ...] = ()
+    #: The filters that have not turned.
+    filtering: frozenset[str] = frozenset()
 
     @property
     def step_seconds(self) -> float:
@@ -82,13 +85,26 @@ class Wiring:
     @cached_property
     def fastest(self) -> dict[str, float]:
         """The least delay between the source and each node, along the links in use."""
-        return self._distances([model.at(0).delay for model in self.models], min)
+        return self.soonest(0)
+
+    def soonest(self, packets: float) -> dict[str, float]:
+        """The same for a message as long as so many packets, which each link must send whole."""
+        seconds = packets * self.round_seconds
+        lengths = [model.at(0).delay + seconds / model.capacity for model in self.models]
+        return self._distances(lengths, min)
 
     def description(self) -> tuple[object, ...]:
         """All that it is, as plain values with a stable `repr`."""
         network = self.network
         links = self.link_names, self.models, self.shares, self.steps
-        return network.source, network.sinks, *links, self.attackers
+        return (
+            network.source,
+            network.sinks,
+            *links,
+            self.attackers,
+            self.filters,
+            sorted(self.filtering),
+        )
 
     def _distances(
         self, lengths: Sequence[float], best: Callable[[float, float], float]

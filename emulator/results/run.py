@@ -2,36 +2,60 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass
+from itertools import compress
 from math import ceil, log2
+from operator import add
 from pathlib import Path
 from typing import Any
 
+from emulator.network.relays import RELAYS, Buffered
 from emulator.planning.assembly import Assembly
 from emulator.planning.codes import CodeSummary
 from emulator.planning.plan import Plan
 from emulator.planning.wiring import Wiring
 from emulator.results.tally import Log, Tally
 from emulator.scenario.settings import Scenario
+from topologies.flows.filters import suspects
 
 RESULT_FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """Packet counts, summed over links."""
+    """Counts, summed over links; and the links whose heads saw only clean packets, or junk."""
 
     packet_hops: int = 0
     emulated_losses: int = 0
     transport_losses: int = 0
     rejected: int = 0
+    filtered: int = 0
+    filter_key_bytes: int = 0
+    clean_links: tuple[str, ...] = ()
+    polluted_links: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, assembly: Assembly) -> "Traffic":
-        forged = sum(attacker.forged for attacker in assembly.attackers)
-        return cls(assembly.links.carried, assembly.links.lost, rejected=forged)
+        seen, names = assembly.sightings, assembly.plan.wiring.link_names
+        return cls(
+            assembly.links.carried,
+            assembly.links.lost,
+            0,
+            sum(attacker.forged for attacker in assembly.attackers),
+            sum(own.dropped for own in assembly.filters.values()),
+            assembly.key_bytes,
+            tuple(compress(names, (seen.checked & ~seen.polluted).tolist())),
+            tuple(compress(names, seen.polluted.tolist())),
+        )
 
     def __add__(self, other: "Traffic") -> "Traffic":
-        return Traffic(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+        return Traffic(*map(add, astuple(self), astuple(other)))
+
+    def suspects(self, plan: Plan) -> list[int]:
+        wiring = plan.wiring
+        number = {name: index for index, name in enumerate(wiring.link_names)}
+        seen = ({number[name] for name in own} for own in (self.clean_links, self.polluted_links))
+        mixes = issubclass(RELAYS[plan.scenario.relays.kind], Buffered)
+        return suspects(wiring.network, next(seen), next(seen), set(wiring.filters), mixes=mixes)
 
 
 @dataclass(frozen=True)
@@ -108,6 +132,11 @@ class RunResult:
     rounds_needed_mean: float | None = None
     rounds_needed_p99: float | None = None
     notices: tuple[str, ...] = ()
+    filters: tuple[str, ...] = ()
+    filtered: int = 0
+    filter_key_bytes: int = 0
+    filter_key_delay_seconds: float | None = None
+    suspects: tuple[tuple[str, str], ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -126,6 +155,10 @@ class NodeResult:
     emulated_losses: int
     transport_losses: int
     rejected: int
+    filtered: int
+    filter_key_bytes: int
+    clean_links: tuple[str, ...]
+    polluted_links: tuple[str, ...]
 
 
 def rounds_histogram(needed: Mapping[int, int], steps: float) -> dict[str, int]:
@@ -179,7 +212,7 @@ def _sink_result(plan: Plan, record: SourceRecord, index: int, copy: CopyRecord)
 def run_result(
     plan: Plan, record: SourceRecord, copies: Mapping[str, CopyRecord], traffic: Traffic
 ) -> RunResult:
-    wiring, log = plan.wiring, record.log
+    wiring, log, links = plan.wiring, record.log, plan.wiring.network.links
     sinks = {
         name: _sink_result(plan, record, index, copies[name])
         for index, name in enumerate(wiring.network.sinks)
@@ -197,7 +230,7 @@ def run_result(
         rounds=ceil(log.first_burst / wiring.steps),
         attempts=log.attempts,
         timeouts=log.timeouts,
-        **asdict(traffic),
+        **{key: own for key, own in asdict(traffic).items() if not key.endswith("_links")},
         transfer_seconds=record.seconds,
         emulation_seconds=record.wall_seconds,
         warning=plan.warning,
@@ -212,6 +245,11 @@ def run_result(
         rounds_needed_mean=mean,
         rounds_needed_p99=p99,
         notices=wiring.notices,
+        filters=wiring.filters,
+        filter_key_delay_seconds=max(plan.key_delays.values(), default=None),
+        suspects=tuple(
+            dict.fromkeys((links[i].tail, links[i].head) for i in traffic.suspects(plan))
+        ),
     )
 
 

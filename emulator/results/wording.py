@@ -110,6 +110,21 @@ def traffic_text(result: RunResult) -> str:
     return ", ".join(parts) + "."
 
 
+def defence_text(result: RunResult) -> list[str]:
+    lines = []
+    if result.filters:
+        share = result.filter_key_bytes / len(result.filters) / max(1, result.payload_bytes)
+        lines.append(
+            f"Filters at {listed(result.filters)} dropped {counted(result.filtered, 'packet')}. "
+            f"Their keys took {size_text(result.filter_key_bytes)} out of band"
+            + f" ({share:.2%} of the payload each)" * bool(result.payload_bytes)
+            + f", and up to {time_text(result.filter_key_delay_seconds)} to arrive."
+        )
+    if result.suspects:
+        lines.append(f"Suspects: {listed(f'{tail} -> {head}' for tail, head in result.suspects)}.")
+    return lines
+
+
 def sink_rows(result: RunResult) -> list[dict[str, str]]:
     return [
         {

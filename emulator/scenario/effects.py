@@ -14,7 +14,7 @@ from topologies.basics.text import did_you_mean
 from topologies.errors import quoted
 from topologies.generators.kinds import GENERATORS
 
-SCHEME_OPTIONS = ("trap_size", "orientation", "graph", "decoder", "degrees")
+SCHEME_OPTIONS = ("trap_size", "orientation", "graph", "decoder", "degrees", "masked")
 _NOT_IN_TRIALS = ("transport", "transfer.key_file", "sweep", "format")
 # A planned trial is one attempt at one generation, and an adaptive one a whole transfer.
 _ONLY_IN_TRANSFERS = (
@@ -24,7 +24,16 @@ _ONLY_IN_TRANSFERS = (
     "transfer.feedback_loss",
     "transfer.patience",
 )
-_NETWORK = ("topology", "links", "failures", "source", "relays", "adversaries", "transfer")
+_NETWORK = (
+    "topology",
+    "links",
+    "failures",
+    "source",
+    "relays",
+    "filters",
+    "adversaries",
+    "transfer",
+)
 
 
 def check_effects(scenario: Scenario) -> None:
@@ -112,6 +121,8 @@ def _rules(scenario: Scenario) -> Iterator[tuple[str, Iterable[str], str]]:
         yield "links", ["burst"], "without loss"
     if links.rate is not None:
         yield "links", ["capacity", "round"], "beside links.rate"
+    if not scenario.filters.nodes:
+        yield "filters", ["symbols"], "without filters.nodes"
     if scenario.relays.kind == "routing":
         yield "relays", ["weights"], "on routing relays"
     if scenario.transfer.mode == "planned" and not scenario.transfer.feedback_loss:

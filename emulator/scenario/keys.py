@@ -53,5 +53,11 @@ def sized_key(key: bytes, error_rank: int, trap_size: int | None) -> bytes:
     return hashlib.blake2b(sizes, key=key, digest_size=32, person=b"ncemu/2 sizes").digest()
 
 
+def filter_secret(secret: bytes, node: str) -> bytes:
+    """All that this filter needs. It tells nothing of the shared secret, or of another filter's."""
+    name = node.encode(errors="surrogatepass")
+    return hashlib.blake2b(name, key=secret, digest_size=32, person=b"ncemu/2 filter").digest()
+
+
 def emulation_key(seed: int) -> bytes:
     return transfer_key(seed_secret(seed), memory_transfer_id(seed))

@@ -16,6 +16,7 @@ from emulator.scenario.values import (
     Choice,
     Duration,
     File,
+    NodeChoice,
     NodeName,
     NodePair,
     Number,
@@ -179,13 +180,15 @@ class CodeSettings(Table):
     error_rank: AutoSize = "auto"
     """The error rank s that the code is built for."""
     trap_size: AutoSize = "auto"
-    """Trap symbols a packet, v; in the row orientation, zero rows."""
+    """Trap symbols a packet, v; in the row orientation, known rows."""
     orientation: Choice[Literal["auto", "rows", "columns"]] = "auto"
     """Whether the sparse-graph code's variables are rows or columns."""
     graph: Choice[Literal["chain", "ensemble"]] = "chain"
     """The sparse-graph code's Tanner graph."""
     decoder: Choice[Literal["auto", "message-passing"]] = "auto"
     """The fast decoder, or the paper's."""
+    masked: bool = True
+    """Hide the code's redundancy, so that errors computed from packets do no special harm."""
     degrees: dict[int, Number] | None = None
     """Your own ensemble: the share of edges at each check degree, as in {4 = 0.3, 5 = 0.7}."""
 
@@ -208,6 +211,15 @@ class Relays(Table):
     """From GF(16) up, "auto" leaves out the weight zero; "uniform" never does."""
     wait: Duration | None = None
     """A round goes out this long after its first packet, complete or not."""
+
+
+class Filters(Table):
+    """Relays and sinks that check each packet with null keys of their own, and drop junk."""
+
+    nodes: NodeChoice = ()
+    """Their names; or "all"; or a count, which the planner places."""
+    symbols: Annotated[int | Literal["auto"], whole(1, 64, auto=True)] = "auto"
+    """Key symbols a packet, u. Junk passes once in q^u; "auto" makes that 2^24."""
 
 
 class Adversary(Timed):
@@ -340,6 +352,7 @@ class Scenario(Table):
     code: CodeSettings = Field(default_factory=CodeSettings)
     source: SourceSettings = Field(default_factory=SourceSettings)
     relays: Relays = Field(default_factory=Relays)
+    filters: Filters = Field(default_factory=Filters)
     adversaries: tuple[Adversary, ...] = Field((), max_length=MAX_NODES)
     payload: Payload = Field(default_factory=Payload)
     transfer: Transfer = Field(default_factory=Transfer)

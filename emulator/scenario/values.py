@@ -19,6 +19,7 @@ from pydantic import (
 
 from topologies.basics.units import parse_duration, parse_rate, parse_size, split_quantity
 from topologies.errors import quoted
+from topologies.limits import MAX_NODES
 
 T = TypeVar("T")
 MAX_SECONDS = 7 * 24 * 3600
@@ -120,6 +121,19 @@ def _node(value: Any) -> str:
     return str(value)
 
 
+def _nodes(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(map(_node, value))
+    if choice(value) == "all":
+        return "all"
+    try:
+        return _whole(0, MAX_NODES, False)(value)
+    except ValueError:
+        raise ValueError(
+            f'expected a list of nodes such as ["a"], a count, or "all", got {quoted(value)}'
+        ) from None
+
+
 def _pair(value: Any) -> Any:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError(f'expected two nodes, as in ["a", "b"], got {quoted(value)}')
@@ -169,6 +183,11 @@ Rate = Annotated[
 ]
 Size = Annotated[int, BeforeValidator(_size), _either("integer", "string")]
 NodeName = Annotated[str, BeforeValidator(_node), _either("string", "integer")]
+NodeChoice = Annotated[
+    tuple[str, ...] | int | Literal["all"],
+    BeforeValidator(_nodes),
+    WithJsonSchema({"anyOf": [{"type": ["array", "integer"]}, {"const": "all"}]}),
+]
 NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_pair)]
 File = Annotated[Path, AfterValidator(_file)]
 BrokerUrl = Annotated[str, AfterValidator(_broker)]

@@ -12,9 +12,9 @@ from codec.field import Symbols
 from emulator.errors import ScenarioError
 from emulator.network.packet import Attempt, Burst, Held, Train
 from emulator.network.ranks import Growth, errors_in
-from emulator.planning.codes import CodeBook, protection_for
+from emulator.planning.assembly import Assembly
+from emulator.planning.codes import protection_for
 from emulator.results.tally import Report
-from emulator.scenario.settings import CodeSettings
 from emulator.transfer.payload import unframed
 
 REMEMBERED = 4096
@@ -46,13 +46,14 @@ class Sink:
     def __init__(
         self,
         index: int,
-        settings: CodeSettings,
-        codes: CodeBook,
+        assembly: Assembly,
         store: Callable[[int, bytes], None],
         tell: Callable[[Report, float], None],
         truth: Truth | None,
     ) -> None:
-        self.index, self.settings, self.codes, self.tell = index, settings, codes, tell
+        self.index, self.tell = index, tell
+        self.settings, self.codes = assembly.plan.scenario.code, assembly.codes
+        self._sightings = assembly.sightings
         self._store, self._truth = store, truth
         self.successes: dict[tuple[int, object], Report] = {}
 
@@ -69,6 +70,20 @@ class Sink:
         else:
             return replace(report, decoded=False, reason="the data claims a place outside the file")
         return report
+
+    def errors(self, code: Code, held: Held, generation: int, data: bytes | None) -> Symbols | None:
+        """A row for each packet, zero if it is clean; None if the sink cannot tell.
+
+        The links that brought junk are noted.
+        """
+        errors = code.syndromes(held.symbols, generation)
+        if errors is None and data is not None and code.corrects_errors:
+            errors = errors_in(code.field, held.symbols, code.encode(data, generation))
+        elif errors is None and data is not None:  # one packet of junk would have spoilt it
+            errors = code.field.zeros(len(held.times), 1)
+        if errors is not None and errors.size:
+            self._sightings.note(held.links, errors.max(axis=1) > 0)
+        return errors
 
     def conclude(self, code: Code, packets: Symbols, data: bytes | None, report: Report) -> Report:
         if self._truth is not None:
@@ -110,6 +125,7 @@ class _Reception:
         data, report = judge(code, packets, self._blank)
         if data is not None:
             sink.keep(code, data, report)
+        sink.errors(code, self._held, report.generation, data)
         return sink.conclude(code, packets, data, report)
 
 
@@ -123,6 +139,7 @@ class _EagerReception(_Reception):
     def __init__(self, sink: Sink, attempt: Attempt) -> None:
         super().__init__(sink, attempt)
         self._assessed = self._tried = 0
+        self._has_trap = False
         self._state = self._blank
         self._data: bytes | None = None
         self._used, self._time = self._held.symbols, math.inf
@@ -154,6 +171,7 @@ class _EagerReception(_Reception):
         packets, times = held.symbols.take(order, 0), held.times[order]
         size, least = code.generation_size, code.least_rank
         headers, syndromes = packets[:, :size], code.syndromes(packets, self._attempt.generation)
+        self._has_trap = syndromes is not None
         if syndromes is not None:
             clean, junk = Growth.of(code.field, headers, syndromes)
             ranks = clean + junk
@@ -212,29 +230,26 @@ class _EagerReception(_Reception):
             self._try()
         if (code := self._code()) is None:
             return None
+        errors = self._sink.errors(code, self._held, self._attempt.generation, self._data)
         if not self._is_over:
             lacking = self._state.lacking or code.least_rank
             reason = f"it lacks {lacking} dimensions, and holds {self._state.junk} of junk"
             return replace(self._state, lacking=lacking, reason=reason)
         report = self._state
-        if report.decoded and self._data is not None:
-            report = replace(self._with_need(code, self._data, burst), early=time - self._time)
+        if report.decoded and errors is not None and self._data is not None:
+            report = replace(self._with_need(code, errors, burst), early=time - self._time)
         report = self._sink.conclude(code, self._used, self._data, report)
         self._held, self._data = Held(code.field.zeros(code.packet_symbols)), None
         self._used = self._held.symbols
         self._state = report
         return report
 
-    def _with_need(self, code: Code, data: bytes, burst: Burst) -> Report:
+    def _with_need(self, code: Code, errors: Symbols, burst: Burst) -> Report:
         """Adds the round in which it first had enough, had no packet overtaken another.
 
         From "decoded" alone, the source would never learn that fewer rounds would do.
         """
-        held, generation, field = self._held, self._attempt.generation, code.field
-        errors = code.syndromes(held.symbols, generation)
-        has_trap = errors is not None
-        if errors is None:
-            errors = errors_in(field, held.symbols, code.encode(data, generation))
+        held, field, has_trap = self._held, code.field, self._has_trap
         headers = held.symbols[:, : code.generation_size]
         clean, junk = Growth.by_round(field, headers, errors, held.rounds, burst.end)
         least = self._least_clean if has_trap else code.least_rank

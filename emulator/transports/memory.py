@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from emulator.network.packet import Train
-from emulator.planning.assembly import Assembly
+from emulator.planning.assembly import Assembly, secrets_for
 from emulator.planning.codes import CodeBook
 from emulator.results.run import Traffic
 from emulator.results.tally import Report
@@ -39,7 +39,7 @@ class MemoryNetwork:
         self._pacer = Pacer(source, plan.wiring.step_seconds, self._loop.time, progress)
         self._feedback, self._taps = Feedback(plan, assembly.seed), taps
         self._sinks = [
-            Sink(index, plan.scenario.code, assembly.codes, store, self._tell, source.codeword)
+            Sink(index, assembly, store, self._tell, source.codeword)
             for index, store in enumerate(stores)
         ]
         self._acknowledged = 0
@@ -54,6 +54,9 @@ class MemoryNetwork:
 
         def send(train: Train) -> None:
             over, self._acknowledged = self._pacer.source.over, 0
+            codeword = self._pacer.source.codeword(train.burst.attempt.generation)
+            assert codeword is not None
+            assembly.deal_here(train, codeword)
             crossing.carry(train)
             if assembly.plan.is_adaptive:
                 # No top-up can follow such reports, so a long way back need not cost memory.
@@ -79,8 +82,10 @@ class MemoryNetwork:
 def run_in_memory(job: Job) -> Outcome:
     scenario = job.plan.scenario
     transfer = memory_transfer_id(scenario.seed)
-    codes = CodeBook(job.plan.code, transfer_key(shared_secret(scenario), transfer))
-    return transfer_in_memory(job, Assembly(job.plan, codes, scenario.seed), transfer)
+    secret = shared_secret(scenario)
+    codes = CodeBook(job.plan.code, transfer_key(secret, transfer))
+    assembly = Assembly(job.plan, codes, scenario.seed, transfer, secrets_for(job.plan, secret))
+    return transfer_in_memory(job, assembly, transfer)
 
 
 def transfer_in_memory(job: Job, assembly: Assembly, transfer: bytes) -> Outcome:

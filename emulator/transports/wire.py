@@ -19,7 +19,7 @@ _CHECKSUM = struct.Struct(">I")
 POSITION = struct.Struct(">HI")  # link, sequence number on it
 _PACKET = struct.Struct(">HIQHHIHI")  # position, generation, attempt, slot, q, ℓ, m
 # Version 2 adds to a packet: s, v, and its burst's first round, rounds and position.
-_BURST, _NO_TRAP = struct.Struct(">HIHHQ"), 0xFFFFFFFF
+_BURST, _PLANNED, _NO_TRAP = struct.Struct(">HIHHQ"), 0xFFFF, 0xFFFFFFFF
 OVERHEAD = _FRAME.size + _CHECKSUM.size
 
 
@@ -81,6 +81,7 @@ class PacketFormat:
     order: int
     header_symbols: int
     payload_symbols: int
+    is_masked: bool = False
 
     @property
     def record_bytes(self) -> int:
@@ -116,10 +117,11 @@ class PacketFormat:
     def record(
         self, transfer: bytes, link: int, sequence: int, packet: Packet, burst: Burst
     ) -> bytes:
-        """Version 1 under the plan's code, whose one burst every node knows; else version 2."""
+        """Version 1 where it can say all: for a planned code without masks."""
         body, sizes = self.write(link, sequence, packet), burst.attempt.sizes
-        if sizes is None:
+        if sizes is None and not self.is_masked:
             return frame(Kind.PACKET, transfer, body)
+        sizes = sizes or Protection(_PLANNED)
         trap = _NO_TRAP if sizes.trap_size is None else sizes.trap_size
         own = _BURST.pack(sizes.error_rank, trap, burst.first, burst.rounds, burst.position)
         return frame(Kind.PACKET, transfer, own + body, 2)
@@ -127,7 +129,7 @@ class PacketFormat:
     def read_record(self, record: Record, rounds: int) -> tuple[int, int, Packet, Burst]:
         """As `read`, with the packet's burst. `rounds` are the plan's, which no burst passes."""
         link, sequence, packet = self.read(record.body[_BURST.size * (record.version - 1) :])
-        if record.version == 1:
+        if record.version == 1 or record.body.startswith(_PLANNED.to_bytes(2)):
             return link, sequence, packet, Burst(Attempt(packet.generation, packet.attempt), rounds)
         rank, trap, first, count, position = _BURST.unpack_from(record.body)
         length = max(self.header_symbols, self.payload_symbols)

@@ -115,7 +115,7 @@ class NodeStation(Station):
         if self._copy is not None:
             ends = self._copy.store, self._report, self._truth
             index = self._network.sinks.index(self.name)
-            listen = Sink(index, plan.scenario.code, assembly.codes, *ends).listen
+            listen = Sink(index, assembly, *ends).listen
         self._node = assembly.node(self.name, listen)
         self._attach(assembly)
         self._taps = [watch(transfer, self._truth) for watch in self.job.watchers]

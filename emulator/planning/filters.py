@@ -1,0 +1,149 @@
+"""Where to put filters, knowing the network and not its attackers."""
+
+from collections.abc import Callable, Collection
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from codec.field.backend import Indices
+from emulator.errors import ScenarioError, at_key
+from emulator.network.packet import Mask
+from emulator.planning.exposure import Exposure
+from emulator.planning.placement import Finder
+from emulator.randomness import derive
+from emulator.scenario.settings import Filters
+from topologies import Network
+from topologies.basics.graph import find_node
+from topologies.errors import quoted
+
+MAX_NODES = 500
+# Every choice is tried while choices × nodes × links stay below this.
+_EXHAUSTIVE = 2_000_000
+# One node that leaves a sink nothing weighs more than any sum of flows.
+_STRANDED = 1 << 40
+#: Told how much of a placement is done, and of how much.
+PROGRESS: ContextVar[Callable[[int, int], None] | None] = ContextVar("progress", default=None)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Of the single nodes that could turn, `stranding` leave some sink no clean flow.
+
+    `mean_flow` is the worst sink's, over all those nodes, in the network's whole capacities.
+    """
+
+    filters: tuple[str, ...]
+    stranding: int
+    mean_flow: float
+
+
+# For the latest network, since a sweep over the count asks for the same again and again.
+_found: dict[bytes, list[Placement]] = {}
+
+
+def chosen_filters(settings: Filters, finder: Finder) -> tuple[str, ...]:
+    """In the network's order."""
+    network, wanted = finder.network, settings.nodes
+    if wanted == "all":
+        return network.nodes[1:]
+    if isinstance(wanted, int):
+        if wanted >= len(network.nodes):
+            raise ScenarioError(
+                "filters.nodes",
+                f"is {wanted}, and only {len(network.nodes) - 1} relays and sinks are in use",
+            )
+        if wanted and len(network.nodes) > MAX_NODES:
+            raise ScenarioError(
+                "filters.nodes",
+                f'a count is placed among at most {MAX_NODES} nodes; name them, or use "all"',
+            )
+        return placements(network, (), wanted)[-1].filters if wanted else ()
+    with at_key("filters.nodes"):
+        names = {find_node(finder.graph, name) for name in wanted}
+    for name in sorted(names - set(network.nodes[1:])):
+        why = "is the source" if name == network.source else "is on no path to a sink"
+        raise ScenarioError("filters.nodes", f"has no effect at {quoted(name)}, which {why}")
+    return tuple(node for node in network.nodes if node in names)
+
+
+def placements(network: Network, fixed: tuple[str, ...], more: int) -> list[Placement]:
+    """The `fixed` filters alone, and then with the best 1, 2, ... `more` beside them.
+
+    Where there are too many choices to try, the best single node joins the placement before.
+    """
+    key = derive(
+        network.sinks, [(own.tail, own.head, own.capacity) for own in network.links], fixed
+    )
+    if key not in _found:
+        _found.clear()
+    found = _found.setdefault(key, [])
+    exposure, size = Exposure(network), len(network.nodes)
+    start, filters = exposure.mask(fixed), exposure.mask(found[-1].filters if found else fixed)
+    free = (1 + np.flatnonzero(~start[1:])).tolist()
+    for count in range(len(found), min(more, len(free)) + 1):
+        if count > 1 and comb(len(free), count) * size * len(network.links) <= _EXHAUSTIVE:
+            choices = (_with(start, nodes) for nodes in combinations(free, count))
+            filters = max(choices, key=lambda own: _worth(_flows(exposure, own)).sum())
+        elif count:
+            tell = partial(_tell, (count - 1) * size, more * size)
+            filters = _with(filters, (_best_addition(exposure, filters, tell),))
+        flows = _flows(exposure, filters)
+        names = tuple(network.nodes[node] for node in np.flatnonzero(filters))
+        mean = float(flows.sum() / max(1, len(flows)))
+        found.append(Placement(names, int((flows == 0).sum()), mean))
+    return found[: more + 1]
+
+
+def _tell(before: int, total: int, done: int) -> None:
+    if (progress := PROGRESS.get()) is not None:
+        progress(before + done, total)
+
+
+def _with(filters: Mask, nodes: Collection[int]) -> Mask:
+    more = filters.copy()
+    more[list(nodes)] = True
+    return more
+
+
+def _flows(exposure: Exposure, filters: Mask) -> Indices:
+    return np.array([exposure.clean_flow(node, filters) for node in exposure.relays], np.int64)
+
+
+def _worth(flows: Indices) -> Indices:
+    return np.where(flows > 0, flows, -_STRANDED)
+
+
+def _best_addition(exposure: Exposure, filters: Mask, progress: Callable[[int], None]) -> int:
+    """Exact, but a node is dropped as soon as it could not win even with the best outcomes.
+
+    A filter changes only the cases in which it would hold junk, and none beyond filters everywhere.
+    """
+    relays = exposure.relays
+    holds = np.zeros((len(relays), exposure.size), bool)
+    now = _worth(
+        np.array(
+            [exposure.clean_flow(node, filters, holds[i]) for i, node in enumerate(relays)],
+            np.int64,
+        )
+    )
+    room = _worth(_flows(exposure, np.ones(exposure.size, bool))) - now
+    hopes = room @ holds
+    order = np.argsort(-room, kind="stable")
+    best, best_gain = 0, -np.inf
+    for done, node in enumerate(np.argsort(-hopes, kind="stable").tolist(), start=1):
+        progress(done)
+        if node == 0 or filters[node]:
+            continue
+        trial, gain = _with(filters, (node,)), int(hopes[node])
+        for case in order[holds[order, node]].tolist():
+            if gain <= best_gain:
+                break
+            flow = exposure.clean_flow(relays[case], trial)
+            gain -= int(now[case] + room[case]) - (flow or -_STRANDED)
+        if gain > best_gain:
+            best, best_gain = node, gain
+    return best
