@@ -10,11 +10,12 @@ import numpy as np
 
 from codec.schemes import SCHEMES
 from emulator.errors import ScenarioError, Undeliverable, at_key, in_file
+from emulator.network.relays import RELAYS, Buffered
 from emulator.planning.build import wire
 from emulator.planning.codes import CodeSummary
 from emulator.planning.exposure import Exposure
 from emulator.planning.filters import Placement, placements
-from emulator.planning.flows import Periods, full_strength_flows
+from emulator.planning.flows import Periods, full_strength_flows, junk_links
 from emulator.planning.planner import draft_plan, first_that_exists, make_plan
 from emulator.planning.rehearsal import rehearse
 from emulator.planning.sizing import Sizer
@@ -24,12 +25,16 @@ from emulator.results.run import RESULT_FORMAT, bits_per_second
 from emulator.scenario.changes import changed
 from emulator.scenario.loading import ScenarioLike, load_scenario
 from emulator.scenario.settings import Scenario
+from topologies.building.network import fastest_subgraph
 from topologies.flows.damage import rank_links, rank_nodes, worst_case
+from topologies.flows.filters import suspects
 from topologies.flows.sinks import min_cut_links
 
 LISTED = 20
 # Filters beyond the scenario's are placed if nodes × links are no more than this.
 FURTHER, SMALL = 3, 20_000
+# The fastest subgraph is looked for unasked if sinks × links are no more than this.
+LARGE = 50_000
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,14 @@ class Withstanding:
 
 
 @dataclass(frozen=True)
+class Subgraph:
+    """`transit_seconds` is the time that a round takes to the farthest sink."""
+
+    links_used: int
+    transit_seconds: float
+
+
+@dataclass(frozen=True)
 class PlanResult:
     """The fields are those of `ncemu plan --json`, which docs/results.md explains."""
 
@@ -99,6 +112,8 @@ class PlanResult:
     notices: tuple[str, ...] = ()
     filters: tuple[str, ...] = ()
     placements: tuple[Placement, ...] = ()
+    transit_seconds: float | None = None
+    fastest: Subgraph | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -152,7 +167,7 @@ def plan(
     if draw is not None:
         from emulator.report.drawing import save_network
 
-        save_network(wiring, Path(draw))
+        save_network(wiring, Path(draw), _expected_suspects(loaded, wiring))
     if wiring.filters:
         by_node, by_link = Exposure(network).rank(wiring.filters)
     else:
@@ -192,7 +207,32 @@ def plan(
         notices=wiring.notices,
         filters=wiring.filters,
         placements=_placements(loaded, wiring),
+        transit_seconds=wiring.transit,
+        fastest=_fastest(loaded, wiring),
     )
+
+
+def _fastest(scenario: Scenario, wiring: Wiring) -> Subgraph | None:
+    network = wiring.network
+    is_in_use = scenario.topology is not None and scenario.topology.subgraph == "fastest"
+    if is_in_use or len(network.sinks) * len(network.links) > LARGE:
+        return None
+    links = fastest_subgraph(network).links
+    return Subgraph(len(links), wiring.transit_over(links))
+
+
+def _expected_suspects(scenario: Scenario, wiring: Wiring) -> set[tuple[str, str]]:
+    """What filters and sinks would come to suspect, once every attacker had struck."""
+    network, watchers = wiring.network, {*wiring.filtering, *wiring.network.sinks}
+    junk, holds_junk, polluted = junk_links(wiring), set(), set()
+    for index, link in enumerate(network.links):
+        if index in junk or link.tail in holds_junk:
+            polluted.add(index)
+            holds_junk |= {link.head} - wiring.filtering
+    seen = {index for index, link in enumerate(network.links) if link.head in watchers}
+    mixes = issubclass(RELAYS[scenario.relays.kind], Buffered)
+    found = suspects(network, seen - polluted, seen & polluted, set(wiring.filters), mixes=mixes)
+    return {(network.links[index].tail, network.links[index].head) for index in found}
 
 
 def _placements(scenario: Scenario, wiring: Wiring) -> tuple[Placement, ...]:

@@ -76,6 +76,12 @@ def show_plan(plan: PlanResult) -> None:
         rows.append(row)
     say_table(rows)
     say(f"Flow bound: {flow_text(plan.flow_bound or 0, plan.flow_bound_bits_per_second)}.")
+    if plan.fastest is not None and plan.fastest.links_used < plan.links_used:
+        say(
+            f'With topology.subgraph = "fastest", {plan.fastest.links_used:,} of the '
+            f"{plan.links_used:,} links would keep the min-cut, and a round would cross in "
+            f"{time_text(plan.fastest.transit_seconds)}, not {time_text(plan.transit_seconds)}."
+        )
     if plan.mode == "adaptive":
         say("The transfer is adaptive, so its source will learn the code.")
     if plan.code is not None and plan.rounds is not None:

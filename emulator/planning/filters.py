@@ -64,9 +64,12 @@ def chosen_filters(settings: Filters, finder: Finder) -> tuple[str, ...]:
         return placements(network, (), wanted)[-1].filters if wanted else ()
     with at_key("filters.nodes"):
         names = {find_node(finder.graph, name) for name in wanted}
-    for name in sorted(names - set(network.nodes[1:])):
-        why = "is the source" if name == network.source else "is on no path to a sink"
-        raise ScenarioError("filters.nodes", f"has no effect at {quoted(name)}, which {why}")
+    if network.source in names:
+        raise ScenarioError(
+            "filters.nodes", f"has no effect at the source {quoted(network.source)}"
+        )
+    for name in sorted(names - set(network.nodes))[:1]:
+        finder.unused("filters.nodes", f"has no effect at {quoted(name)}, on no path to a sink")
     return tuple(node for node in network.nodes if node in names)
 
 

@@ -38,10 +38,14 @@ def cap_of(placed: PlacedAttack) -> int | None:
     return min((limit for limit in limits if limit is not None), default=None)
 
 
+def junk_links(wiring: Wiring) -> set[int]:
+    return {i for placed in wiring.attackers if not _only_drops(placed) for i in placed.links}
+
+
 def full_strength_flows(wiring: Wiring) -> dict[str, Flows]:
     """Each sink's flows, without loss, if every attacker took every packet on its links."""
     network, capacities = wiring.network, [model.capacity for model in wiring.models]
-    junk = {i for placed in wiring.attackers if not _only_drops(placed) for i in placed.links}
+    junk = junk_links(wiring)
     dropped = {i for placed in wiring.attackers for i in placed.links} - junk
     flows = sink_flows(network, junk, capacities)
     dropped |= set(dropped_shares(network, dict.fromkeys(junk, 1), wiring.filtering))

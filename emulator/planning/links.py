@@ -1,14 +1,17 @@
 """Each link's values over time: from the graph, the defaults, the overrides and the failures."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from emulator.errors import ScenarioError
 from emulator.network.link import LinkModel, LinkState
 from emulator.planning.placement import link_ends
 from emulator.scenario.settings import LinkOverride, Links, LinkValues
-from topologies.basics.graph import Graph
+from topologies import Network
+from topologies.basics.geography import distance_delay
+from topologies.basics.graph import Graph, find_node
+from topologies.errors import Notice, some_of
 from topologies.limits import MAX_CAPACITY
 
 # Edges carry these through orientation: their values for all time, and their overrides' indices.
@@ -20,18 +23,18 @@ Span = tuple[float, float]
 class LinkSettings:
     """Speeds are in bits a second here, so that rates and capacities compare."""
 
-    def __init__(self, links: Links, packet_bits: int) -> None:
-        self._links, self._packet_bits = links, packet_bits
+    def __init__(self, links: Links, packet_bits: int, graph: Graph, *, is_file: bool) -> None:
+        self._links, self._packet_bits, self._graph = links, packet_bits, graph
         self._bits_a_slot = packet_bits / links.round
         #: The bits a second of one unit of the graph's whole capacities.
         self.quantum = self._bits_a_slot
-        self.notices: list[str] = []
+        self.notices: list[Notice] = []
+        self._set_defaults(is_file)
 
-    def apply(self, graph: Graph, skipped: frozenset[int] = frozenset()) -> None:
+    def apply(self, skipped: Collection[int] = ()) -> None:
         """An override beats the graph's own value, which beats the default."""
+        graph = self._graph
         edges: list[dict[str, Any]] = [attributes for _, _, attributes in graph.edges(data=True)]
-        if not skipped:
-            self._set_defaults(edges)
         for edge in edges:
             edge[OVERRIDES] = ()
         for index, override in enumerate(self._links.overrides):
@@ -68,19 +71,89 @@ class LinkSettings:
             states.append(LinkState(start, capacity, loss, burst, *rest, is_down))
         return LinkModel(tuple(states))
 
-    def _set_defaults(self, edges: list[dict[str, Any]]) -> None:
-        links = self._links
+    def against_their_link(self, network: Network) -> set[int]:
+        """The overrides for one direction of a two-way link, if another is for the one in use."""
+        found = set()
+        for link in network.links:
+            indices = link.attributes[OVERRIDES]
+            pairs = (self._links.overrides[index].link for index in indices)
+            tails = [find_node(self._graph, tail) for tail, _ in pairs]
+            if link.tail in tails:
+                found |= {i for i, tail in zip(indices, tails, strict=True) if tail != link.tail}
+        if found:
+            why = "each link is used one way, and another override is for that direction"
+            self._notice(_keys(found), f"no effect, since {why}")
+        return found
+
+    def note_idle(self, network: Network, models: Sequence[LinkModel]) -> None:
+        """Give notice of the values that no link in use ends up with."""
+        overrides, used, bursts = self._links.overrides, set(), set()
+        for link, model in zip(network.links, models, strict=True):
+            for state in model.states if link.attributes[OVERRIDES] or self._links.burst else ():
+                origin = dict.fromkeys(["burst"], -1)
+                for index in link.attributes[OVERRIDES]:
+                    if overrides[index].span[0] <= state.start < overrides[index].span[1]:
+                        origin |= dict.fromkeys(_given(overrides[index]), index)
+                used |= set(origin.values())
+                bursts |= {origin["burst"]} if 0 < state.loss < 1 else set()
+        placed = {index for link in network.links for index in link.attributes[OVERRIDES]}
+        if placed - used:
+            self._notice(_keys(placed - used), "no effect, since a later override replaces it")
+        idle = [
+            f"links.overrides.{i}.burst"
+            for i in sorted(placed & used - bursts)
+            if overrides[i].burst
+        ]
+        idle += ["links.burst"] * bool(self._links.burst and -1 not in bursts)
+        if idle:
+            self._notice(some_of(idle), "no effect, since no link that takes it has any loss")
+
+    def _notice(self, key: str, text: str) -> None:
+        self.notices.append(Notice(key, text))
+
+    def _set_defaults(self, is_file: bool) -> None:
+        links, graph = self._links, self._graph
+        edges = [attributes for _, _, attributes in graph.edges(data=True)]
         defaults = {key: getattr(links, key) for key in LinkValues.model_fields}
+        having = {key: sum(key in edge for edge in edges) for key in _IN_FILES}
         for key in ("capacity", "loss", "delay"):
-            is_default = defaults[key] == LinkValues.model_fields[key].default
-            if edges and not is_default and all(key in edge for edge in edges):
-                raise ScenarioError(
-                    f"links.{key}",
-                    f"has no effect, since every link of the topology has its own {key}",
-                )
-        for edge in edges:
+            usual = LinkValues.model_fields[key].default, "distance"
+            if edges and defaults[key] not in usual and having[key] == len(edges):
+                cause = f"has no effect, since every link of the topology has its own {key}"
+                if not is_file:  # of a file, earlier releases read fewer attributes
+                    raise ScenarioError(f"links.{key}", cause)
+                self._notice(f"links.{key}", cause)
+        unplaced = lengths = 0
+        for tail, head, edge in graph.edges(data=True):
             own = edge[VALUES] = defaults | {key: edge[key] for key in _IN_FILES if key in edge}
             own["speed"] = own["rate"] if links.rate else own["capacity"] * self._bits_a_slot
+            lengths += "length" in edge and "delay" not in edge
+            if own["delay"] == "distance":
+                delay = distance_delay(graph, tail, head, edge)
+                own["delay"] = LinkValues().delay if delay is None else delay
+                unplaced += delay is None
+
+        def of(count: int) -> str:
+            return f"{count:,} of {len(edges):,} links"
+
+        if having["rate"] and not links.rate:
+            self._notice(
+                "links.rate", f"the speeds of {of(having['rate'])} count only if it is set"
+            )
+        if links.rate and 0 < having["rate"] < len(edges):
+            self._notice(
+                "links.rate", f"taken for {of(len(edges) - having['rate'])}, which have no speed"
+            )
+        if links.rate and having["capacity"]:
+            self._notice("links.rate", f"replaces the capacities of {of(having['capacity'])}")
+        if lengths and links.delay != "distance":
+            self._notice(
+                "links.delay", f'the lengths of {of(lengths)} count only if it is "distance"'
+            )
+        if unplaced:
+            self._notice(
+                "links.delay", f"{of(unplaced)} have no length or coordinates, and take 1 ms"
+            )
 
     def _check(self, override: LinkOverride, key: str) -> None:
         if not _given(override):
@@ -111,3 +184,7 @@ class LinkSettings:
 def _given(override: LinkOverride) -> dict[str, Any]:
     keys = override.model_fields_set & set(LinkValues.model_fields)
     return {key: getattr(override, key) for key in keys}
+
+
+def _keys(indices: Collection[int]) -> str:
+    return some_of([f"links.overrides.{index}" for index in sorted(indices)])

@@ -28,13 +28,23 @@ UNUSED = "has no effect, since no path from the source to a sink uses it"
 
 
 class Finder:
-    """Looks names up in the graph as it was read, and finds their links in the network."""
+    """Looks names up in the graph as it was read, and finds their links in the network.
 
-    def __init__(self, graph: Graph, network: Network) -> None:
-        self.graph, self.network = graph, network
+    With `is_pruned`, the fastest subgraph chose the links, so naming another is no mistake.
+    """
+
+    def __init__(self, network: Network, *, is_pruned: bool) -> None:
+        self.graph, self.network, self._is_pruned = network.whole, network, is_pruned
+        #: The keys that name what that subgraph left out.
+        self.spared: list[str] = []
+
+    def unused(self, key: str, cause: str = UNUSED) -> None:
+        if not self._is_pruned:
+            raise ScenarioError(key, cause)
+        self.spared.append(key)
 
     def links(self, place: Adversary | Failure, key: str) -> list[int]:
-        dag = self.network.graph
+        dag, cause = self.network.graph, UNUSED
         if place.link is not None:
             key = f"{key}.link"
             tail, head = link_ends(self.graph, place.link, key)
@@ -51,9 +61,9 @@ class Finder:
             if node in dag and isinstance(place, Failure):
                 found += [index for _, _, index in dag.in_edges(node, keys=True)]
             elif node in dag and not found:
-                raise ScenarioError(key, f"has no effect, since {quoted(node)} sends to nobody")
+                cause = f"has no effect, since {quoted(node)} sends to nobody"
         if not found:
-            raise ScenarioError(key, UNUSED)
+            self.unused(key, cause)
         return found
 
     def leaving(self, node: str) -> list[int]:
@@ -79,6 +89,12 @@ def place_attackers(
             else:
                 groups = [[index] for index in range(len(network.links))]
                 count, key, what = adversary.random_links or 0, f"{key}.random_links", "links"
+            if not groups:
+                raise ScenarioError(
+                    key,
+                    "no relay is in use, as every node on the way is a sink; use random_links, "
+                    "name a node, or name other topology.sinks",
+                )
             groups = [group for group in groups if taken.isdisjoint(group)]
             if count > len(groups):
                 raise ScenarioError(

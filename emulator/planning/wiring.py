@@ -1,5 +1,6 @@
 """A network with each link's model and share of a round, and each attacker's place."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from emulator.network.attacker import PlacedAttack
 from emulator.network.link import LinkModel, LinkTable
 from emulator.network.packet import Ports
 from topologies import Network
+from topologies.building.network import Link
 from topologies.flows.sinks import sink_flows
 
 
@@ -76,9 +78,16 @@ class Wiring:
     @cached_property
     def transit(self) -> float:
         """The seconds that a round takes to the farthest node."""
+        return self.transit_over(self.network.links)
+
+    def transit_over(self, links: Sequence[Link]) -> float:
+        """The same over some of the links, which must reach all their nodes from the source."""
+        kept = set(map(id, links))
         lengths = [
             model.longest_delay + max(self.step_seconds, self.round_seconds / model.capacity)
-            for model in self.models
+            if id(link) in kept
+            else -math.inf
+            for link, model in zip(self.network.links, self.models, strict=True)
         ]
         return max(self._distances(lengths, max).values())
 

@@ -1,13 +1,14 @@
 """A picture of the network."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.bezier import BezierSegment
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -16,11 +17,12 @@ from matplotlib.path import Path as Curve
 
 from emulator.planning.wiring import Wiring
 from emulator.report.figures import save, short, styled
-from topologies.building.layout import layout
+from topologies.building.layout import layout, map_layout
 from topologies.flows.sinks import min_cut_links
 
 POLLUTION = LinearSegmentedColormap.from_list("pollution", ["#3B8BC4", "#E6A700", "#C81E1E"])
 IDLE, ATTACKED, CUT = "#C4C4C4", "#C81E1E", "#111111"
+FAINT, SUSPECT, FILTER = "#DEDEDE", "#E3D0F2", "#7A3DB8"
 _ROLES = {
     "source": ("s", "#0072B2"),
     "relay": ("o", "#FFFFFF"),
@@ -35,7 +37,7 @@ def _key(label: str, **style: Any) -> Line2D:
 
 
 def _draw_links(
-    axes: Axes, wiring: Wiring, at: dict[str, Any], styles: Sequence[dict[str, Any]]
+    axes: Axes, wiring: Wiring, at: dict[str, Any], styles: Sequence[dict[str, Any]], is_map: bool
 ) -> None:
     links = wiring.network.links
     parallel = Counter((link.tail, link.head) for link in links)
@@ -45,13 +47,18 @@ def _draw_links(
         start, end, pair = at[link.tail], at[link.head], (link.tail, link.head)
         bend = 0.3 * (drawn[pair] - (parallel[pair] - 1) / 2) / max(1, parallel[pair] / 4)
         drawn[pair] += 1
-        # A straight line through a third node would seem to end there.
-        between = occupied[(occupied[:, 0] > start[0]) & (occupied[:, 0] < end[0])]
-        line = np.interp(between[:, 0], (start[0], end[0]), (start[1], end[1]))
-        bend += 0.7 * (np.abs(between[:, 1] - line) < 0.15).any()
-        points = np.array([start, (start + end) / 2 + (0, bend), end])
+        if is_map:
+            aside = 0.5 * bend * np.array([start[1] - end[1], end[0] - start[0]])
+        else:
+            # A straight line through a third node would seem to end there.
+            between = occupied[(occupied[:, 0] > start[0]) & (occupied[:, 0] < end[0])]
+            line = np.interp(between[:, 0], (start[0], end[0]), (start[1], end[1]))
+            aside = np.array([0, bend + 0.7 * (np.abs(between[:, 1] - line) < 0.15).any()])
+        points = np.array([start, (start + end) / 2 + aside, end])
         curve = Curve(points, [Curve.MOVETO, Curve.CURVE3, Curve.CURVE3])
-        axes.update_datalim([(start + end) / 2 + (0, bend / 2)])
+        axes.update_datalim([(start + end + aside) / 2])
+        if style.pop("is_suspect", False):
+            axes.add_artist(PathPatch(curve, fill=False, color=SUSPECT, lw=7, zorder=0.5))
         axes.add_artist(PathPatch(curve, fill=False, gid=f"link-{index}", **style))
         if len(links) <= _MOST_ARROWS:
             tail, tip = BezierSegment(points)([0.60, 0.62])
@@ -79,6 +86,10 @@ def _draw_nodes(axes: Axes, wiring: Wiring, at: dict[str, Any]) -> list[Line2D]:
             size = 5 if is_large and role == "relay" else 12 if role == "attacker" else 10
             axes.plot(*np.transpose(places), markersize=size, zorder=5, **style)
             keys.append(_key(role, markersize=8, **style))
+    if places := [at[node] for node in wiring.filters if node in wiring.filtering]:
+        style = {"marker": "H", "mfc": "none", "mec": FILTER, "mew": 1.6, "linestyle": ""}
+        axes.plot(*np.transpose(places), markersize=11 if is_large else 18, zorder=4, **style)
+        keys.append(_key("filter", markersize=12, **style))
     for node, role in roles.items():
         if role != "relay" or len(roles) <= _MOST_LABELS:
             is_small = is_large and role == "relay"
@@ -104,16 +115,54 @@ def _spread_layers(at: dict[str, Any], height: float) -> None:
             place[1] = height * (index + 0.5) / len(layer)
 
 
-def draw_network(wiring: Wiring, pollution: Sequence[float | None] | None = None) -> Figure:
-    """With `pollution`, links show their share of polluted packets; without, the narrowest cut."""
-    network = wiring.network
-    at = {node: np.array(place, float) for node, place in layout(network).items()}
+def _in_layers(wiring: Wiring) -> tuple[Axes, dict[str, Any]]:
+    at = {node: np.array(place, float) for node, place in layout(wiring.network).items()}
     columns, rows = np.ptp(list(at.values()), axis=0)
     if len(at) > _LARGE:
         _spread_layers(at, rows)
     size = float(np.clip(1.3 * columns + 2, 7, 13)), float(np.clip(0.33 * rows + 2.6, 3, 13))
-    figure = Figure(figsize=size, layout="constrained")
-    axes = figure.add_subplot()
+    axes = Figure(figsize=size, layout="constrained").add_subplot()
+    axes.margins(0.07, 0.04 if rows > 8 else 0.14)
+    return axes, at
+
+
+def _as_a_map(places: Mapping[str, tuple[float, float]]) -> tuple[Axes, dict[str, Any]]:
+    at = {node: np.array(place, float) for node, place in places.items()}
+    width, height = np.ptp(list(at.values()), axis=0)
+    size = 10.5, float(np.clip(10.5 * height / max(width, 1e-9), 2.5, 8.5)) + 0.7
+    axes = Figure(figsize=size, layout="constrained").add_subplot()
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.04)
+    return axes, at
+
+
+def _draw_unused(axes: Axes, wiring: Wiring, at: dict[str, Any]) -> list[Line2D]:
+    """What the network leaves out of the whole graph, where it has a place."""
+    network = wiring.network
+    used = {frozenset((link.tail, link.head)) for link in network.links}
+    pairs = [pair for pair in network.whole.edges() if frozenset(pair) not in used]
+    lines = [(at[tail], at[head]) for tail, head in pairs if tail in at and head in at]
+    axes.add_collection(LineCollection(lines, colors=FAINT, linewidths=0.9, zorder=0))
+    for node in (own for own in at if own not in wiring.ports):
+        axes.plot(*at[node], "o", color=FAINT, markersize=4, zorder=0)
+        if len(at) <= _LARGE:
+            style: dict[str, Any] = {"ha": "center", "fontsize": 7.5, "color": "#999999"}
+            axes.annotate(
+                short(node).strip(), at[node], (0, 4), textcoords="offset points", **style
+            )
+    return [_key("not in use", color=FAINT, linewidth=1.2)] if lines else []
+
+
+def draw_network(
+    wiring: Wiring,
+    pollution: Sequence[float | None] | None = None,
+    suspects: Collection[tuple[str, str]] = (),
+) -> Figure:
+    """With `pollution`, links show their share of polluted packets; without, the narrowest cut."""
+    network, places = wiring.network, map_layout(wiring.network.whole)
+    axes, at = _in_layers(wiring) if places is None else _as_a_map(places)
+    figure = axes.figure
+    assert isinstance(figure, Figure)
     axes.set_axis_off()
 
     attacked = {index for placed in wiring.attackers for index in placed.links}
@@ -149,13 +198,21 @@ def draw_network(wiring: Wiring, pollution: Sequence[float | None] | None = None
     if attacked:
         keys.append(_key("attacked link", color=ATTACKED, linewidth=1.8, linestyle=(0, (3, 1.5))))
 
-    _draw_links(axes, wiring, at, styles)
+    for link, style in zip(network.links, styles, strict=True):
+        style["is_suspect"] = (link.tail, link.head) in suspects
+    if suspects:
+        keys.append(_key("suspect", color=SUSPECT, linewidth=7))
+
+    keys += _draw_unused(axes, wiring, at)
+    _draw_links(axes, wiring, at, styles, places is not None)
     keys = _draw_nodes(axes, wiring, at) + keys
-    axes.margins(0.07, 0.04 if rows > 8 else 0.14)
-    figure.legend(handles=keys, loc="outside lower center", ncols=5 if size[0] < 11 else 9)
+    axes.autoscale_view()
+    figure.legend(
+        handles=keys, loc="outside lower center", ncols=5 if figure.get_figwidth() < 10 else 7
+    )
     return figure
 
 
-def save_network(wiring: Wiring, path: Path) -> None:
+def save_network(wiring: Wiring, path: Path, suspects: Collection[tuple[str, str]]) -> None:
     with styled():
-        save(draw_network(wiring), path)
+        save(draw_network(wiring, suspects=suspects), path)

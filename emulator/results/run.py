@@ -15,6 +15,7 @@ from emulator.planning.plan import Plan
 from emulator.planning.wiring import Wiring
 from emulator.results.tally import Log, Tally
 from emulator.scenario.settings import Scenario
+from topologies.errors import Notice, some_of
 from topologies.flows.filters import suspects
 
 RESULT_FORMAT = 1
@@ -244,13 +245,29 @@ def run_result(
         rounds_needed=needed if plan.is_adaptive else None,
         rounds_needed_mean=mean,
         rounds_needed_p99=p99,
-        notices=wiring.notices,
+        notices=(*wiring.notices, *_too_late(plan.scenario, record.seconds)),
         filters=wiring.filters,
         filter_key_delay_seconds=max(plan.key_delays.values(), default=None),
         suspects=tuple(
             dict.fromkeys((links[i].tail, links[i].head) for i in traffic.suspects(plan))
         ),
     )
+
+
+def _too_late(scenario: Scenario, seconds: float) -> list[str]:
+    tables = {
+        "adversaries": scenario.adversaries,
+        "failures": scenario.failures,
+        "links.overrides": scenario.links.overrides,
+    }
+    keys = [
+        f"{name}.{index}.at"
+        for name, entries in tables.items()
+        for index, entry in enumerate(entries)
+        if entry.at > seconds
+    ]
+    cause = f"no effect, since the transfer was over after {seconds:.3g} s"
+    return [str(Notice(some_of(keys), cause))] if keys else []
 
 
 def bits_per_second(scenario: Scenario, wiring: Wiring, packets: float) -> float | None:

@@ -1,6 +1,5 @@
 """Every setting has an effect: finding the keys that would have none, and unknown names."""
 
-import inspect
 from collections.abc import Iterable, Iterator
 
 from codec.schemes import SCHEMES
@@ -103,9 +102,12 @@ def _rules(scenario: Scenario) -> Iterator[tuple[str, Iterable[str], str]]:
         yield "topology", topology.parameters, "without topology.kind"
     else:
         _known("topology.kind", topology.kind, GENERATORS)
-        taken = inspect.signature(GENERATORS[topology.kind]).parameters
-        unused = [key for key in topology.parameters if key not in taken]
+        unused = [key for key in topology.parameters if key not in topology.arguments]
         yield "topology", unused, f"on the {topology.kind} topology"
+
+    if topology is not None and topology.file is None:
+        names = ["columns"] * isinstance(topology.columns, tuple)
+        yield "topology", ["format", "encoding", *names], "without topology.file"
 
     scheme = SCHEMES[code.scheme]
     unused = [key for key in SCHEME_OPTIONS if key not in scheme.options]

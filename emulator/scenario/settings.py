@@ -14,6 +14,7 @@ from codec.field.field import MAX_ORDER
 from emulator.scenario.values import (
     BrokerUrl,
     Choice,
+    Columns,
     Duration,
     File,
     NodeChoice,
@@ -28,6 +29,7 @@ from emulator.scenario.values import (
     plain_key,
     whole,
 )
+from topologies.generators import parameter_names
 from topologies.limits import MAX_CAPACITY, MAX_LINKS, MAX_NODES
 
 MAX_ROUNDS = 20_000
@@ -47,7 +49,11 @@ class Topology(Table):
     edges: tuple[NodePair, ...] | None = Field(None, max_length=MAX_LINKS)
     """One-way links without a cycle. A repeated pair is a parallel link."""
     file: File | None = None
-    """A GraphML, GML, DOT, node-link JSON or edge-list file, relative to the scenario."""
+    """A graph file, such as GraphML, GML, DOT or an edge list, relative to the scenario."""
+    format: Choice[str] | None = None
+    """The file's format. By default its suffix and content decide."""
+    encoding: str | None = None
+    """The file's code page, such as "cp1251", if it is not Unicode."""
     catalog: str | None = None
     """A backbone that `ncemu catalog` lists, such as "sndlib/pdh"."""
     graph: SkipJsonSchema[Any] = None
@@ -58,6 +64,8 @@ class Topology(Table):
     """The nodes that receive. Chosen for you if left out."""
     undirected: bool = False
     """Ignore the directions of the links, and orient them anew."""
+    subgraph: Choice[Literal["all", "fastest"]] = "all"
+    """Every link on a path to a sink, or the quickest that keep the multicast min-cut."""
     hops: Count | None = None
     """Links along a path of "line" or "parallel"."""
     relays: Count | None = None
@@ -74,8 +82,8 @@ class Topology(Table):
     """Links from a relay to the next layer of "layered"."""
     rows: Count | None = None
     """Rows of "grid"."""
-    columns: Count | None = None
-    """Columns of "grid"."""
+    columns: Columns | None = None
+    """Columns of "grid"; or for a file, what each column of a list without a header holds."""
     nodes: Count | None = None
     """Nodes of "random-dag" or "random-geometric"."""
     links: Annotated[int, whole(1, MAX_LINKS)] | None = None
@@ -93,8 +101,15 @@ class Topology(Table):
     @property
     def parameters(self) -> dict[str, Any]:
         """The generator parameters that are set."""
-        general = {*ORIGINS, "source", "sinks", "undirected"}
+        general = {*ORIGINS, "source", "sinks", "undirected", "subgraph", "format", "encoding"}
+        general |= {"columns"} if isinstance(self.columns, tuple) else set()
         return self.model_dump(exclude=general, exclude_none=True)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of them that its generator takes."""
+        taken = () if self.kind is None else parameter_names(self.kind)
+        return {key: value for key, value in self.parameters.items() if key in taken}
 
 
 class LinkValues(Table):
@@ -142,6 +157,8 @@ class LinkOverride(LinkValues, Timed):
 class Links(LinkValues):
     """Defaults for the links that have no value of their own."""
 
+    delay: Annotated[float | Literal["distance"], *or_word("distance")] = 0.001  # type: ignore[assignment]
+    """Time from one end to the other; or "distance", for a link's length at 200,000 km/s."""
     round: Annotated[Duration, Field(gt=0)] = 0.001
     """The length of a round."""
     overrides: tuple[LinkOverride, ...] = Field((), max_length=MAX_LINKS)

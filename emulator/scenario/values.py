@@ -134,6 +134,14 @@ def _nodes(value: Any) -> Any:
         ) from None
 
 
+def _columns(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return _whole(1, MAX_NODES, False)(value)
+    if not all(isinstance(name, str) for name in value):
+        raise ValueError(f'expected names, as in ["source", "target"], got {quoted(value)}')
+    return tuple(value)
+
+
 def _pair(value: Any) -> Any:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError(f'expected two nodes, as in ["a", "b"], got {quoted(value)}')
@@ -188,6 +196,7 @@ NodeChoice = Annotated[
     BeforeValidator(_nodes),
     WithJsonSchema({"anyOf": [{"type": ["array", "integer"]}, {"const": "all"}]}),
 ]
+Columns = Annotated[int | tuple[str, ...], BeforeValidator(_columns), _either("integer", "array")]
 NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_pair)]
 File = Annotated[Path, AfterValidator(_file)]
 BrokerUrl = Annotated[str, AfterValidator(_broker)]

@@ -1,21 +1,9 @@
-import os
 import random
-from pathlib import Path
 
 import networkx as nx
 import pytest
 
 from topologies import build_network, read_graph
-
-
-@pytest.fixture(scope="session")
-def zoo():
-    """The folder of Internet Topology Zoo files, which are not part of this repository."""
-    beside = Path(__file__).resolve().parents[3] / "shared" / "topologies"
-    folder = Path(os.environ.get("NCEMU_ZOO_DIR") or beside)
-    if not folder.is_dir():
-        pytest.skip("set NCEMU_ZOO_DIR to a folder of Internet Topology Zoo files")
-    return folder
 
 
 @pytest.fixture

@@ -14,6 +14,8 @@ KILOMETRES_A_SECOND = 200_000  # light in glass fibre
 _EARTH_RADIUS = 6371.0088
 
 Point = tuple[float, float]
+# Where a file puts a node, as "x y": text, unlike a pair, suits every NetworkX writer.
+PLACE = "ncemu_place"
 
 
 def as_point(value: Any) -> Point | None:
@@ -23,6 +25,11 @@ def as_point(value: Any) -> Point | None:
     except (TypeError, ValueError, LookupError, OverflowError):
         return None
     return (x, y) if abs(x) < 1e30 and abs(y) < 1e30 and not isinstance(value, str) else None
+
+
+def place_of(graph: Graph, node: str) -> Point | None:
+    attributes = graph.nodes[node]
+    return as_point(str(attributes.get(PLACE, "")).split() or attributes.get("pos"))
 
 
 def on_the_globe(points: Iterable[Point]) -> bool:
@@ -35,7 +42,7 @@ def distance_delay(
     """Seconds along a link's length, or else the great circle between its ends; None if unknown."""
     if "length" in attributes:
         return float(attributes["length"]) / KILOMETRES_A_SECOND
-    start, end = (as_point(graph.nodes[node].get("pos")) for node in (tail, head))
+    start, end = (place_of(graph, node) for node in (tail, head))
     if not (graph.graph.get("geographic") and start and end):
         return None
     east, north, other_east, other_north = map(math.radians, (*start, *end))

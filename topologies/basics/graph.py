@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import networkx as nx
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 else:
     Graph, DirectedGraph = nx.MultiGraph, nx.MultiDiGraph
 
+NOTICES = "ncemu_notices"
 _BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f]+")
 _INVISIBLE = re.compile("[\u200b\ufeff\ud800-\udfff]")
 
@@ -54,7 +55,7 @@ def normalise(graph: nx.Graph[Any]) -> Graph:
     result.graph.update(graph.graph)
     if left_out:
         text = f"link values that cannot be used are left out: {len(left_out):,}, as {left_out[0]}"
-        result.graph["notices"] = (*notices_of(graph), Notice("topology.graph", text))
+        add_notices(result, [Notice("topology.graph", text)])
     # Other tools use these two keys for other things, such as where the data came from.
     source, sinks = result.graph.pop("source", None), result.graph.pop("sinks", None)
     if source in graph:
@@ -70,10 +71,14 @@ def add_link(graph: Graph, tail: str, head: str, attributes: Mapping[str, Any]) 
 
 
 def notices_of(graph: nx.Graph[Any]) -> tuple[Notice, ...]:
-    given = graph.graph.get("notices")
-    # Another tool's graph may use the key for something else.
-    listed = given if isinstance(given, tuple | list) else ()
-    return tuple(notice for notice in listed if isinstance(notice, Notice))
+    lines = str(graph.graph.get(NOTICES, "")).splitlines()
+    return tuple(Notice(*line.partition(": ")[::2]) for line in lines)
+
+
+def add_notices(graph: nx.Graph[Any], notices: Iterable[Notice]) -> None:
+    """They are kept as lines of text, which every NetworkX writer takes."""
+    if lines := [" ".join(str(notice).splitlines()) for notice in (*notices_of(graph), *notices)]:
+        graph.graph[NOTICES] = "\n".join(lines)
 
 
 def spelling_notices(graph: Graph, key: str) -> list[Notice]:

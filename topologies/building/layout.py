@@ -9,7 +9,7 @@ from statistics import fmean
 
 import networkx as nx
 
-from topologies.basics.geography import Point, as_point
+from topologies.basics.geography import Point, place_of
 from topologies.basics.graph import Graph
 from topologies.building.network import Network, numbered
 
@@ -104,7 +104,7 @@ def map_layout(graph: Graph) -> dict[str, Point] | None:
 
     A node without coordinates goes near its neighbours, and no two nodes share a place.
     """
-    known = {node: point for node in graph if (point := as_point(graph.nodes[node].get("pos")))}
+    known = {node: point for node in graph if (point := place_of(graph, node))}
     if 2 * len(known) < len(graph) or len(set(known.values())) < 2:
         return None
     if graph.graph.get("geographic"):

@@ -10,7 +10,7 @@ from typing import Any
 
 import networkx as nx
 
-from topologies.basics.graph import DirectedGraph, Graph, clean_name, spelling_notices
+from topologies.basics.graph import DirectedGraph, Graph, add_notices, clean_name, spelling_notices
 from topologies.basics.text import did_you_mean
 from topologies.building.terminals import choose_sinks, choose_source
 from topologies.errors import TopologyError, quoted
@@ -179,7 +179,7 @@ def from_edges(pairs: Iterable[Sequence[Hashable]]) -> DirectedGraph:
         check_size(len(graph), count, key="edges")
     if not graph:
         raise TopologyError("at least one edge is needed", key="edges")
-    graph.graph["notices"] = tuple(spelling_notices(graph, "topology.edges"))
+    add_notices(graph, spelling_notices(graph, "topology.edges"))
     return graph
 
 

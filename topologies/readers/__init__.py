@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from topologies.basics.graph import Graph, normalise, spelling_notices
+from topologies.basics.graph import Graph, add_notices, normalise, spelling_notices
 from topologies.basics.text import decode, read_bytes
 from topologies.errors import Notice, TopologyError, quoted
 from topologies.limits import MAX_FILE_BYTES
@@ -27,7 +27,7 @@ def read_graph(
     """Read a graph file, which may be compressed, into a normalised multigraph.
 
     `format` is one of `FORMATS`; by default the suffix and the content decide. `columns`, from
-    `COLUMNS`, name those of a list. `graph.graph["notices"]` says what was assumed or left out.
+    `COLUMNS`, name those of a list. What was assumed or left out reaches `Network.notices`.
     A delay without a unit is in milliseconds in a file, and in seconds in the graph.
     """
     chosen = None if format is None else named_format(format)
@@ -45,8 +45,7 @@ def read_graph(
         graph = _parse(file, kind)
     except TopologyError as error:
         raise TopologyError(f"{path}: {error}", key=error.key) from None
-    notices += (*graph.graph["notices"], *spelling_notices(graph, "topology.file"))
-    graph.graph["notices"] = tuple(notices)
+    add_notices(graph, [*notices, *spelling_notices(graph, "topology.file")])
     return graph
 
 

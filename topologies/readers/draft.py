@@ -7,8 +7,8 @@ from typing import Any
 
 import networkx as nx
 
-from topologies.basics.geography import Point, as_point, on_the_globe
-from topologies.basics.graph import Graph, add_link, clean_name
+from topologies.basics.geography import PLACE, Point, as_point, on_the_globe
+from topologies.basics.graph import Graph, add_link, add_notices, clean_name
 from topologies.basics.text import did_you_mean
 from topologies.errors import Notice, TopologyError, quoted
 from topologies.limits import check_size
@@ -67,7 +67,7 @@ class Draft:
         self.notices += (Notice(self._values_key, text) for text in self._keys.finish())
         if self._place_nodes():
             graph.graph["geographic"] = True
-        graph.graph["notices"] = tuple(self.notices)
+        add_notices(graph, self.notices)
         graph.add_nodes_from(self.nodes.items())
         for tail, head, directed, attributes in self._links:
             add_link(graph, tail, head, attributes)
@@ -76,7 +76,7 @@ class Draft:
         return graph
 
     def _place_nodes(self) -> bool:
-        """Set the nodes' `pos`, and say whether it is in degrees. These beat a drawing's.
+        """Set the nodes' places, and say whether they are degrees. These beat a drawing's.
 
         A format whose y grows downwards, as on a screen, gives it as "y_down".
         """
@@ -84,7 +84,7 @@ class Draft:
         drawn: dict[str, Point] = {}
         for name, attributes in self.nodes.items():
             folded = {key.casefold(): value for key, value in attributes.items()}
-            pos = attributes.pop("pos", None)
+            pos = attributes.get("pos")
             if isinstance(pos, str):
                 pos = re.split(r"[,\s]+", pos.strip("()[]! "), maxsplit=2)
             for pair in _DEGREES:
@@ -96,7 +96,7 @@ class Draft:
                 drawn[name] = (point[0], -point[1])
             attributes.pop("y_down", None)
         for name, point in (degrees or drawn).items():
-            self.nodes[name]["pos"] = point
+            self.nodes[name][PLACE] = "{!r} {!r}".format(*point)
         if stray := [name for name, point in degrees.items() if not on_the_globe([point])]:
             text = f"{quoted(stray[0])} is not on the globe, so no coordinates are taken as degrees"
             self.notices.append(Notice("topology.file", text))

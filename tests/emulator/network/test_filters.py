@@ -255,7 +255,7 @@ def test_placement_shows_progress_and_ignores_the_attackers(ncemu):
         for node in "ad"
     ]
     assert plans[0].filters == plans[1].filters == ("c",)
-    assert [own.stranding for own in plans[0].placements[:2]] == [2, 2]
+    assert [own.stranding for own in plans[0].placements[:2]] == [2, 0]
     assert "nodes" in ncemu("plan", "filter-rescue").stdout.split("With filters placed")[1]
 
 
@@ -283,7 +283,7 @@ def test_a_users_relay_learns_the_generation():
 @pytest.mark.parametrize(
     ("filters", "message"),
     [
-        ({"nodes": ["s"]}, "is the source"),
+        ({"nodes": ["s"]}, "at the source"),
         ({"nodes": ["x"]}, "unknown node 'x'"),
         ({"nodes": 5}, "only 4 relays and sinks"),
         ({"nodes": "m"}, "expected a list of nodes"),

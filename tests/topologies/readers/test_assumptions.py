@@ -1,14 +1,18 @@
 """What a reader assumes, what it says of that, and the arguments that settle it."""
 
+import io
+
+import networkx as nx
 import pytest
 
 from topologies import TopologyError, read_graph
-from topologies.basics.graph import find_node
+from topologies.basics.geography import place_of
+from topologies.basics.graph import find_node, notices_of
 from topologies.readers import COLUMNS
 
 
 def said(graph):
-    return "\n".join(map(str, graph.graph["notices"]))
+    return "\n".join(map(str, notices_of(graph)))
 
 
 def first_link(graph):
@@ -44,7 +48,7 @@ def first_link(graph):
 def test_link_values(read, column, cell, values, notice):
     graph = read("a.csv", f"source,target,{column}\na,b,{cell}\nb,c,{cell}\n")
     assert first_link(graph) == values
-    assert len(graph.graph["notices"]) == bool(notice)
+    assert len(notices_of(graph)) == bool(notice)
     assert notice in said(graph)
 
 
@@ -148,7 +152,7 @@ def test_a_wrong_argument_is_named(read, text, key, value, cause):
 def test_coordinates(read, text, pos, geographic):
     loop = '{"source": "a", "target": "a"}' if "links" in text else 'edge [ source "a" target "a" ]'
     graph = read("a", text.replace("%s", loop))
-    assert (graph.nodes["a"].get("pos"), "geographic" in graph.graph) == (pos, geographic)
+    assert (place_of(graph, "a"), "geographic" in graph.graph) == (pos, geographic)
 
 
 @pytest.mark.parametrize(
@@ -199,7 +203,7 @@ def test_geant_has_speeds_and_places(zoo):
     graph = read_graph(zoo / "Geant2012.graphml")
     rates = [rate for *_, rate in graph.edges(data="rate") if rate]
     assert (min(rates), max(rates), said(graph)) == (155e6, 10e9, "")
-    assert sum(pos is None for _, pos in graph.nodes(data="pos")) == 3
+    assert sum(place_of(graph, node) is None for node in graph) == 3
 
 
 def test_a_code_page_is_a_guess_until_it_is_named(read):
@@ -211,3 +215,12 @@ def test_a_code_page_is_a_guess_until_it_is_named(read):
 def test_a_node_is_also_found_by_its_attribute_name(read):
     text = '{"nodes": [{"id": "n0", "name": "Alder"}], "links": [{"source": "n0", "target": "n0"}]}'
     assert find_node(read("a.json", text), "Alder") == "n0"
+
+
+@pytest.mark.parametrize("write", [nx.write_graphml, nx.write_gexf, nx.write_gml])
+def test_a_graph_with_places_and_notices_can_be_written_again(read, write):
+    graph = read("net.dot", 'graph { a [lon=1, lat=2]; A [pos="3,4"]; a -- A [delay=2] }')
+    assert notices_of(graph) and place_of(graph, "a") == (1, 2)
+    assert graph.nodes["A"]["pos"] == "3,4"
+    write(graph, file := io.BytesIO())
+    assert b"ncemu_place" in file.getvalue()

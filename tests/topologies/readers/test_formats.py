@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.io import mmwrite
 
 from topologies import TopologyError, read_graph
+from topologies.basics.geography import place_of
 from topologies.readers import FORMATS
 
 # One path a - b - c in each format, as its name, its text, its nodes and whether it is directed.
@@ -123,7 +124,7 @@ def test_naming_the_format_gives_the_same_graph(read, case):
 def test_speeds_and_places(read, case, rates, pos, geographic):
     graph = read("a", PATHS[case][1])
     assert [rate for *_, rate in graph.edges(data="rate")] == rates
-    assert graph.nodes[next(iter(graph))]["pos"] == pos
+    assert place_of(graph, next(iter(graph))) == pos
     assert graph.graph.get("geographic", False) == geographic
 
 
