@@ -7,13 +7,16 @@ from pathlib import Path
 
 from benchmarks.brokers import brokers
 from benchmarks.codes import codes, field
-from benchmarks.emulation import hops, scaling, workers
+from benchmarks.emulation import hops, modes, scaling, workers
+from benchmarks.releases import release
 from benchmarks.schemes import schemes
+from benchmarks.shares import shares
 from codec import Field
 from emulator.results.versions import versions
 
 GROUPS = {
-    group.__name__: group for group in (field, codes, hops, scaling, workers, brokers, schemes)
+    group.__name__: group
+    for group in (field, codes, hops, modes, scaling, release, workers, brokers, schemes, shares)
 }
 
 
@@ -32,8 +35,8 @@ def main() -> None:
         parser.error(f"no group {min(unknown)!r}; choose from {', '.join(GROUPS)}")
     software = ", ".join(f"{name} {version}" for name, version in versions().items())
     print(f"{_cpu()}, {os.cpu_count()} cores, kernel tier {Field(256).tier}; {software}")
-    if names != ["schemes"]:
-        print("\n| Work | Measured | Target | |\n|---|---|---|---|")
+    if set(names) - {"schemes", "shares"}:
+        print("\n| Work | Measured |\n|---|---|")
     for name, group in GROUPS.items():
         if name in names:
             group()

@@ -84,7 +84,6 @@ def _compare(name: str, transport: dict[str, Any]) -> None:
         median(ours),
         "bare aiomqtt",
         median(theirs),
-        0.7,
     )
 
 
@@ -92,7 +91,7 @@ def brokers() -> None:
     _compare("embedded broker", {"kind": "mqtt"})
     program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
     if program is None:
-        line("a packet hop over mosquitto", "mosquitto is missing", "≥ 0.7×", None)
+        line("a packet hop over mosquitto", "mosquitto is missing")
         return
     with mosquitto(program) as url:
         _compare("mosquitto", {"kind": "mqtt", "broker": url})

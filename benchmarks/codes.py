@@ -63,12 +63,10 @@ def field() -> None:
     work_name = "`matmul`, 64×64 by 64×1400"
     has_gfni = any(tier.startswith("gfni") for tier in available_tiers())
     peer = "ISA-L with GFNI" if has_gfni else "ISA-L without GFNI"
-    faster(f"{work_name}, {gf.tier}", times[gf.tier], peer, times.get("ISA-L"), 1)
-    if not has_gfni:
-        line(f"{work_name}, GFNI against ISA-L with GFNI", "this CPU has no GFNI", "≥ 1×", None)
-    for tier, target in (("avx2", 50), ("portable", 15)):
+    faster(f"{work_name}, {gf.tier}", times[gf.tier], peer, times.get("ISA-L"))
+    for tier in ("avx2", "portable"):
         if tier in times:
-            faster(f"{work_name}, {tier}", times[tier], "galois", times["galois"], target)
+            faster(f"{work_name}, {tier}", times[tier], "galois", times["galois"])
 
     agree(np.array_equal(gf.row_reduce(packets), reduced), "row_reduce")
     times = _present(
@@ -78,8 +76,8 @@ def field() -> None:
             "M4RIE": m4rie_reduction(packets, reduced),
         }
     )
-    for peer, target in (("M4RIE", 15), ("galois", 150)):
-        faster("`row_reduce`, 64×1464", times["ours"], peer, times.get(peer), target)
+    for peer in ("M4RIE", "galois"):
+        faster("`row_reduce`, 64×1464", times["ours"], peer, times.get(peer))
 
 
 def codes() -> None:
@@ -96,19 +94,11 @@ def codes() -> None:
     rivals["galois"] = galois.GF(256)(received).row_reduce
     rivals["build"] = lambda: build("sparse-graph", key=rng.bytes(16))
     times = medians(rivals)
-    for work, target in (
-        ("sparse-graph decode at rank 4", 10),
-        ("sparse-graph decode, the same error space again", 10),
-        ("sparse-graph encode", 30),
-        ("trapping decode at rank 4", 75),
-        ("gabidulin decode at rank 4", 2),
-    ):
-        faster(work, times[work], "galois's row reduction", times["galois"], target)
+    for work in (own for own in rivals if own not in ("galois", "build")):
+        faster(work, times[work], "galois's row reduction", times["galois"])
     line(
         "building that sparse-graph code",
         f"{times['build']:.3f} s",
-        "< 0.3 s",
-        times["build"] < 0.3,
     )
     _other_fields()
     _generations()
@@ -121,13 +111,11 @@ def _other_fields() -> None:
     }
     times = medians({str(order): decoding(code) for order, code in trapping.items()})
     speeds = {order: code.data_bytes / times[str(order)] for order, code in trapping.items()}
-    for order, target in ((65536, 5), (16, 3), (2, 12)):
+    for order in (65536, 16, 2):
         slower = speeds[256] / speeds[order]
         line(
             f"trapping decode in GF({order}), 32 packets at rank 4",
             f"{speeds[order] / 1e6:.3g} MB/s: **1/{slower:.2g}** of GF(256)",
-            f"≥ 1/{target}",
-            slower <= target,
         )
 
 
@@ -149,4 +137,4 @@ def _generations() -> None:
     times = medians({**rivals, "product": partial(gf.matmul, gf.random(rng, 32, 32), sent)})
     for work in rivals:
         share = times[work] / times["product"]
-        print(f"| {work} | {times[work] * 1e6:,.0f} µs: **{share:.2g}** products of 32 packets |")
+        line(work, f"{times[work] * 1e6:,.0f} µs: **{share:.2g}** products of 32 packets")

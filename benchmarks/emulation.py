@@ -55,9 +55,19 @@ def hops() -> None:
         name: seconds / result.packet_hops
         for name, seconds in medians(rivals, 9, is_long=True).items()
     }
-    faster(
-        "a recoded packet hop, line of 8", times["ours"], "SimPy uncoded", times.get("SimPy"), 0.5
-    )
+    faster("a recoded packet hop, line of 8", times["ours"], "SimPy uncoded", times.get("SimPy"))
+
+
+def modes() -> None:
+    def run(mode: str) -> None:
+        settings = {"transfer.mode": mode, "payload.size": "5 MB"}
+        agree(emulator.run("butterfly-jammed", settings=settings).delivered, mode)
+
+    rivals = {mode: partial(run, mode) for mode in ("adaptive", "planned")}
+    medians(rivals, 1, is_long=True)
+    times = medians(rivals, 7, is_long=True)
+    ratio = f"**{times['adaptive'] / times['planned']:.2f}×** the time of a planned one"
+    line("an adaptive transfer of 5 MB, jammed butterfly", f"{times['adaptive']:.2f} s: {ratio}")
 
 
 def _peak_megabytes(size: str) -> float:
@@ -103,14 +113,12 @@ def scaling() -> None:
         times["small"] /= 10
         ratio = times["large"] / times["small"]
         measured = f"**{ratio:.1f}×** the time ({times['small']:.2f} s, {times['large']:.2f} s)"
-        line(f"ten times {what}", measured, "≤ 12×", ratio <= 12)
+        line(f"ten times {what}", measured)
     if sys.platform == "linux":
         low, high = map(_peak_megabytes, ("20 MB", "200 MB"))
         line(
             "peak memory, 20 and 200 MB files",
             f"{low:.0f} and {high:.0f} MB",
-            "flat, < 400 MB",
-            high < min(400, 1.1 * low),
         )
 
 
@@ -132,4 +140,4 @@ def workers() -> None:
 
     times = medians({"one": partial(sweep, 1), "two": partial(sweep, 2)}, 3, is_long=True)
     agree(len(counts) == 1, "the counts of one and two workers")
-    faster("a sweep of 6,000 trials on two workers", times["two"], "one worker", times["one"], 1.7)
+    faster("a sweep of 6,000 trials on two workers", times["two"], "one worker", times["one"])

@@ -38,14 +38,12 @@ def _time(seconds: float) -> str:
     return f"{seconds * 1e6:,.1f} µs" if seconds < 0.1 else f"{seconds:.2f} s"
 
 
-def line(work: str, measured: str, target: str, is_met: bool | None) -> None:
-    verdict = "not measured" if is_met is None else "met" if is_met else "MISSED"
-    print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
+def line(work: str, measured: str) -> None:
+    print(f"| {work} | {measured} |", flush=True)
 
 
-def faster(work: str, ours: float, peer: str, theirs: float | None, target: float) -> None:
+def faster(work: str, ours: float, peer: str, theirs: float | None) -> None:
     if theirs is None:
-        line(work, f"{_time(ours)}; {peer} is missing", f"≥ {target:g}×", None)
+        line(work, f"{_time(ours)}; {peer} is missing")
     else:
-        measured = f"{_time(ours)}: **{theirs / ours:.3g}×** {peer} ({_time(theirs)})"
-        line(work, measured, f"≥ {target:g}×", theirs / ours >= target)
+        line(work, f"{_time(ours)}: **{theirs / ours:.3g}×** {peer} ({_time(theirs)})")

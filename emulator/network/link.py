@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.network.attacker import Attacker
-from emulator.network.loops import impair, queue
+from emulator.network.loops import NOISE, impair, queue
 from emulator.network.packet import Train
 from emulator.randomness import derive_word, stream
+
+_NO_NOISE = np.empty(0)
 
 
 class LinkState(NamedTuple):
@@ -60,9 +62,14 @@ class LinkTable:
     ) -> None:
         self.names = names
         self.states = np.array([state for model in models for state in model.states], float)
-        self.firsts = np.cumsum([0, *(len(model.states) for model in models)], dtype=np.int64)
-        self.flows = np.array(flows, float)
-        self.slot_seconds = round_seconds / np.array([model.capacity for model in models], float)
+        self.is_noisy = bool(self.states[:, NOISE].any())
+        counts = np.array([len(model.states) for model in models])
+        seconds = round_seconds / np.array([model.capacity for model in models], float)
+        # Free since ever, with no credit, and not yet in a burst of losses or out of one.
+        fresh = np.full((len(models), 3), (-np.inf, 0.0, -1.0))
+        self.links = np.column_stack(
+            [counts.cumsum() - counts, counts.cumsum() - 1, seconds, flows, fresh]
+        )
         self.seeds = np.array([derive_word("link", name) for name in names], np.uint64)
 
 
@@ -72,22 +79,20 @@ class Links:
     def __init__(self, table: LinkTable, field_order: int, seed: int) -> None:
         self._table, self._order, self._seed = table, field_order, seed
         self._seeds = table.seeds ^ np.uint64(derive_word("links", seed))
-        # Free since ever, with no credit, and not yet in a burst of losses or out of one.
-        self._memory = np.full((len(table.names), 3), (-np.inf, 0.0, -1.0))
+        self._links = table.links.copy()
         self._noises: dict[int, np.random.Generator] = {}
         self.carried = self.lost = 0
 
     def transmit(self, train: Train, attackers: Sequence[Attacker] = ()) -> None:
         """Turn a train that is ready to leave into the one that arrives."""
-        table, places = self._table, train.places
-        state = table.states, table.firsts, self._memory, table.slot_seconds
-        links, is_open = train.ports.links, train.ports.are_open(train.burst, places)
-        train.times = queue(*state, table.flows, links, places, train.times, is_open, train.filled)
+        burst, places, times = train.burst, train.places, train.times
+        links = self._table.states, self._links, train.ports.columns
+        is_open = np.empty(len(places), bool)
+        queue(*links, burst.position - burst.first, places, times, is_open, train.filled)
         for attacker in attackers:
             attacker.intercept(train, is_open)
-        carried, lost, noise = impair(
-            *state, self._seeds, links, places, train.times, is_open, train.filled
-        )
+        noise = np.zeros(len(places)) if self._table.is_noisy else _NO_NOISE
+        carried, lost = impair(*links, self._seeds, places, times, is_open, train.filled, noise)
         self.carried += carried
         self.lost += lost
         if len(noise):

@@ -34,11 +34,12 @@ class Mixing:
         """Those of a generation's first packets, where the coding says anything about them."""
         if self.coding == "systematic":
             return self.field.identity(size)
-        weights = self.field.zeros(0, size)
-        while self.coding == "full-rank" and len(weights) < size:
-            weights = np.concatenate([weights, self.draw(size if len(weights) else size + 2, size)])
-            weights = weights[np.diff(self.field.prefix_ranks(weights)) > 0]
-        return weights
+        if self.coding == "uniform":
+            return self.field.zeros(0, size)
+        weights = self.draw(size, size)
+        while (ranks := self.field.prefix_ranks(weights))[-1] < size:
+            weights = np.concatenate([weights[ranks[1:] > ranks[:-1]], self.draw(size, size)])
+        return weights if len(weights) == size else weights[ranks[1:] > ranks[:-1]]
 
 
 class Mixer:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -38,8 +38,8 @@ class _Passage:
 class _Holding:
     relay: Forwarder | None
     listener: Listener | None
+    passages: dict[Burst, _Passage]
     slots: int = 0
-    passages: dict[Burst, _Passage] = field(default_factory=dict)
 
 
 class Node:
@@ -73,15 +73,17 @@ class Node:
             self.refused += len(train.places)
             return None
         # Entered anew, so that the attempt that was heard of longest ago is the first to go.
-        is_known = burst.attempt in self._held
-        holding = self._held.pop(burst.attempt) if is_known else self._begin(burst.attempt)
-        self._held[burst.attempt] = holding
+        attempt, held = burst.attempt, self._held
+        holding = held[attempt] = held.pop(attempt) if attempt in held else self._begin(attempt)
         passage = holding.passages.get(burst)
         if passage is None:
-            self._make_room(holding.passages, _MOST_PASSAGES)
-            passage = holding.passages[burst] = _Passage(np.full(burst.rounds * inputs, np.inf))
-        keep, kept, fresh = admit(
-            passage.arrived, burst.first * inputs, train.places, train.times, train.filled
+            if len(holding.passages) >= _MOST_PASSAGES:
+                self._make_room(holding.passages)
+            passage = holding.passages[burst] = _Passage(np.empty(burst.rounds * inputs))
+            passage.arrived.fill(math.inf)
+        keep = np.empty(len(train.places), bool)
+        kept, fresh = admit(
+            keep, passage.arrived, burst.first * inputs, train.places, train.times, train.filled
         )
         self.refused += len(keep) - fresh
         passage.slots += fresh
@@ -111,34 +113,35 @@ class Node:
         self._held.pop(attempt, None)
 
     def _begin(self, attempt: Attempt) -> _Holding:
-        self._make_room(self._held, self._limit)
+        if len(self._held) >= self._limit:
+            self._make_room(self._held)
         context, listen = self._context, self._listen
         return _Holding(
             forwarder(self._relay, context, attempt.generation) if context.outgoing.count else None,
             None if listen is None else listen(attempt),
+            {},
         )
 
-    def _make_room(self, table: dict[Any, Any], limit: int) -> None:
-        if len(table) >= limit:
-            # A forged number brings one packet, so those go before the oldest real entry.
-            lone = (key for key, entry in table.items() if entry.slots <= 1)
-            gone = table.pop(next(lone, next(iter(table))))
-            passages = gone.passages.values() if isinstance(gone, _Holding) else [gone]
-            self.refused += sum(passage.slots for passage in passages)
+    def _make_room(self, table: dict[Any, Any]) -> None:
+        # A forged number brings one packet, so those go before the oldest real entry.
+        lone = (key for key, entry in table.items() if entry.slots <= 1)
+        gone = table.pop(next(lone, next(iter(table))))
+        passages = gone.passages.values() if isinstance(gone, _Holding) else [gone]
+        self.refused += sum(passage.slots for passage in passages)
 
     def _send(self, holding: _Holding, burst: Burst, passage: _Passage, now: float) -> Train | None:
-        if holding.relay is None:
+        sent, ports = passage.sent, self._context.outgoing
+        if holding.relay is None or sent == burst.rounds:
             return None
-        inputs, ports = self._context.incoming.count, self._context.outgoing
-        waiting = passage.arrived[passage.sent * inputs :]
-        times, due = departures(waiting, inputs, ports.count, self._wait, now)
+        times, inputs = np.empty((burst.rounds - sent) * ports.count), self._context.incoming.count
+        rounds, due = departures(times, passage.arrived, sent, inputs, self._wait, now)
         if due < math.inf:
             self.due[burst] = due
-        if len(times) == 0:
+        if rounds == 0:
             return None
-        start = burst.first + passage.sent
-        passage.sent += len(times) // ports.count
-        return holding.relay.send(burst, ports.places(start, burst.first + passage.sent), times)
+        passage.sent += rounds
+        places = ports.places(burst.first + sent, burst.first + passage.sent)
+        return holding.relay.send(burst, places, times[: len(places)])
 
     def _finish(self, holding: _Holding, burst: Burst, passage: _Passage) -> None:
         del holding.passages[burst]

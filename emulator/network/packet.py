@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from codec.code import Protection
 from codec.field import Symbols
 from codec.field.backend import Indices
-from emulator.network.loops import open_slots
+from emulator.network.loops import find_open
 
 Times = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -74,13 +74,15 @@ class Ports:
         columns = [(link, offset) for link, width in self.widths.items() for offset in range(width)]
         self.count = len(columns)
         self.links, self.offsets = np.array(columns, np.int64).reshape(-1, 2).T.copy()
-        self._columns = columns
+        self.columns = np.array([(*own, shares[own[0]]) for own in columns], float).reshape(-1, 3)
+        self._slots, self._places = columns, np.empty(0, np.int64)
         self._first = {link: column for column, (link, offset) in enumerate(columns) if not offset}
-        self._shares = np.array([shares[link] for link, _ in columns], float)
 
     def places(self, start: int, stop: int) -> Indices:
-        """Those of the rounds from `start` to before `stop`."""
-        return np.arange(start * self.count, stop * self.count, dtype=np.int64)
+        """Those of the rounds from `start` to before `stop`. Others hold the same array."""
+        if stop * self.count > len(self._places):
+            self._places = np.arange(stop * self.count, dtype=np.int64)
+        return self._places[start * self.count : stop * self.count]
 
     def place(self, link: int, slot: int) -> int:
         number, offset = divmod(slot, self.widths[link])
@@ -88,12 +90,13 @@ class Ports:
 
     def slot(self, place: int) -> Slot:
         number, column = divmod(place, self.count)
-        link, offset = self._columns[column]
+        link, offset = self._slots[column]
         return link, number * self.widths[link] + offset
 
     def are_open(self, burst: Burst, places: Indices) -> Mask:
-        mask: Mask = open_slots(places, self._shares, self.offsets, burst.position - burst.first)
-        return mask
+        is_open = np.empty(len(places), bool)
+        find_open(is_open, places, self.columns, burst.position - burst.first)
+        return is_open
 
 
 @dataclass(slots=True)
@@ -150,8 +153,9 @@ _NO_TIMES, _NO_PLACES, _NO_PORTS = np.empty(0), np.empty(0, np.int64), Ports({})
 class Held:
     """The packets that a node has of an attempt, with the time and the place of each."""
 
-    def __init__(self, empty: Symbols) -> None:
-        self.symbols = self._room = empty[None][:0]
+    def __init__(self, nothing: Symbols) -> None:
+        """`nothing` is a matrix of no packets."""
+        self.symbols = self._room = nothing
         self.times: Times = _NO_TIMES
         self.places: Indices = _NO_PLACES
         self.ports = _NO_PORTS

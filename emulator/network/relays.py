@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from heapq import heappop, heappush
 from itertools import count
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import ClassVar, Literal, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from codec.field import Symbols
 from codec.field.backend import Indices
 from codec.field.recoder import Recoder
 from emulator.network.loops import draw_weights
-from emulator.network.packet import Burst, Held, Mask, Ports, Slot, Times, Train
+from emulator.network.packet import Burst, Held, Ports, Slot, Times, Train
 from emulator.network.registry import registrar
 from emulator.randomness import derive_word, stream
 
@@ -63,8 +63,8 @@ class RelayContext:
         return np.array([derive_word(self.seed, "node", self.name)], np.uint64)
 
     @cached_property
-    def _empty(self) -> Symbols:
-        return self.field.zeros(self.packet_symbols)
+    def _nothing(self) -> Symbols:
+        return self.field.zeros(0, self.packet_symbols)
 
 
 class Relay(ABC):
@@ -129,10 +129,10 @@ class PacketByPacket:
             row = relay.emit(*ports.slot(place)) if train.filled[index] else None
             if row is None:
                 train.filled[index] = False
-            elif (sent := node.field.array(row, name)).shape == node._empty.shape:
+            elif (sent := node.field.array(row, name)).shape == (node.packet_symbols,):
                 train.symbols[index] = sent
             else:
-                raise ValueError(f"{name} has shape {sent.shape}, not {node._empty.shape}")
+                raise ValueError(f"{name} has shape {sent.shape}, not {(node.packet_symbols,)}")
         return train
 
 
@@ -146,36 +146,34 @@ class Buffered:
     _forgets = False
 
     def __init__(self, node: RelayContext) -> None:
-        self._node, self._held = node, Held(node._empty)
+        self._node, self._held = node, Held(node._nothing)
 
     def take(self, train: Train) -> None:
         self._held.add(train)
 
     def send(self, burst: Burst, places: Indices, times: Times) -> Train:
-        ports = self._node.outgoing
-        slots = places // ports.count, times, ports.are_open(burst, places)
-        if len(places) <= _BLOCK:
-            return Train(burst, ports, places, times, *self._combine(*slots))
-        parts = [
-            self._combine(*(own[start : start + _BLOCK] for own in slots))
-            for start in range(0, len(places), _BLOCK)
-        ]
-        filled, symbols = map(np.concatenate, zip(*parts, strict=True))
+        node, ports, held, field = self._node, self._node.outgoing, self._held, self._node.field
+        filled, parts = np.empty(len(places), bool), []
+        for start in range(0, len(places), _BLOCK):
+            own = slice(start, start + _BLOCK)
+            weights = np.empty((min(_BLOCK, len(places) - start), len(held.times)), field.dtype)
+            draw_weights(
+                weights,
+                filled[own],
+                node._seeds,
+                node.least_weight,
+                field.order,
+                held.times,
+                held.places,
+                self._forgets * node.incoming.count,
+                times[own],
+                places[own],
+                ports.columns,
+                burst.position - burst.first,
+            )
+            parts.append(field.matmul(weights, held.symbols))
+        symbols = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return Train(burst, ports, places, times, filled, symbols)
-
-    def _combine(self, rounds: Any, times: Any, is_open: Any) -> tuple[Mask, Symbols]:
-        node, field, held = self._node, self._node.field, self._held
-        weights = np.zeros((len(times), len(held.times)), field.dtype)
-        filled = draw_weights(
-            weights,
-            node._seeds,
-            node.least_weight,
-            field.order,
-            (held.times, held.rounds),
-            (times, rounds, is_open),
-            self._forgets,
-        )
-        return filled, field.matmul(weights, held.symbols)
 
 
 class Memoryless(Buffered):

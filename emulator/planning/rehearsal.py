@@ -190,7 +190,7 @@ class _Rehearsal:
         self._crossing = assembly.crossing(dict.fromkeys(wiring.network.sinks, self._listen))
 
     def _listen(self, attempt: Attempt) -> _Collector:
-        self._held.append(_Collector(self._code.field.zeros(self._code.packet_symbols)))
+        self._held.append(_Collector(self._code.field.zeros(0, self._code.packet_symbols)))
         return self._held[-1]
 
     def _attempt(self, generation: int) -> tuple[Reals, Reals]:

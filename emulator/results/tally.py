@@ -41,6 +41,12 @@ class Report:
     #: The seconds from its decoding to this report.
     early: float = 0.0
 
+    def but(self, **changes: object) -> "Report":
+        """As `dataclasses.replace`, which takes longer than a burst's hop."""
+        report = object.__new__(Report)
+        vars(report).update(vars(self), **changes)
+        return report
+
 
 class Progress(NamedTuple):
     time: float

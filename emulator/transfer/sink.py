@@ -3,7 +3,6 @@
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
 
 from codec import Code, DecodeError
 from codec.channel import error_ranks
@@ -27,13 +26,15 @@ def judge(code: Code, packets: Symbols, report: Report) -> tuple[bytes | None, R
     try:
         data = code.decode(packets, report.generation)
     except DecodeError as error:
-        return None, replace(report, reason=str(error))
-    return data, replace(report, decoded=True, fingerprint=zlib.crc32(data))
+        return None, report.but(reason=str(error))
+    return data, report.but(decoded=True, fingerprint=zlib.crc32(data))
 
 
 def measured(code: Code, packets: Symbols, sent: Symbols, report: Report) -> Report:
+    if report.decoded and not code.corrects_errors and len(packets) == code.generation_size:
+        return report.but(error_rank=0, injected_rank=0)  # or the digest would have failed
     erased, injected = error_ranks(code.field, sent, packets)
-    return replace(report, error_rank=erased, injected_rank=injected)
+    return report.but(error_rank=erased, injected_rank=injected)
 
 
 class Sink:
@@ -53,7 +54,8 @@ class Sink:
     ) -> None:
         self.index, self.tell = index, tell
         self.settings, self.codes = assembly.plan.scenario.code, assembly.codes
-        self._sightings = assembly.sightings
+        self._sightings, base = assembly.sightings, assembly.codes.base
+        self.nothing = base.field.zeros(0, base.packet_symbols)
         self._store, self._truth = store, truth
         self.successes: dict[tuple[int, object], Report] = {}
 
@@ -68,7 +70,7 @@ class Sink:
         ):
             self._store(*piece)
         else:
-            return replace(report, decoded=False, reason="the data claims a place outside the file")
+            return report.but(decoded=False, reason="the data claims a place outside the file")
         return report
 
     def errors(self, code: Code, held: Held, generation: int, data: bytes | None) -> Symbols | None:
@@ -103,8 +105,8 @@ class _Reception:
     """An attempt under the plan's code, which is decoded once, when its last slot is in."""
 
     def __init__(self, sink: Sink, attempt: Attempt) -> None:
-        self._sink, base = sink, sink.codes.base
-        self._held = Held(base.field.zeros(base.packet_symbols))
+        self._sink = sink
+        self._held = Held(sink.nothing)
         self._blank = Report(sink.index, *attempt[:2], False, sizes=attempt.sizes)
         self._attempt = attempt
 
@@ -114,11 +116,9 @@ class _Reception:
     def end(self, burst: Burst, time: float) -> None:
         # Another sink may have needed it again, or a report was lost.
         known = self._sink.successes.get((self._attempt.generation, self._attempt.sizes))
-        report = (
-            replace(known, attempt=self._attempt.number) if known else self._report(burst, time)
-        )
+        report = known.but(attempt=self._attempt.number) if known else self._report(burst, time)
         if report is not None:
-            self._sink.tell(replace(report, rounds=burst.end), time)
+            self._sink.tell(report.but(rounds=burst.end), time)
 
     def _report(self, burst: Burst, time: float) -> Report | None:
         sink, code, packets = self._sink, self._sink.codes.base, self._held.symbols
@@ -187,7 +187,7 @@ class _EagerReception(_Reception):
             self._tried, self._used = int(ranks[count]), packets[:count]
             if self._data is not None:
                 self._state = self._sink.keep(code, self._data, report)
-                self._state = replace(self._state, junk=int(junk[count]))
+                self._state = self._state.but(junk=int(junk[count]))
                 self._is_over, self._time = True, float(times[count - 1])
                 return
             if self._is_hopeless(code, int(clean[count]), int(junk[count]), syndromes is not None):
@@ -196,8 +196,7 @@ class _EagerReception(_Reception):
                 is_full = syndromes is None or junk[count] > self._sure(code)
                 plenty = plenty if is_full else int(junk[count])
                 reason = "more junk came than the code can take" if is_full else report.reason
-                self._state = replace(
-                    report,
+                self._state = report.but(
                     reason=reason if code.corrects_errors else report.reason,
                     clean=least,
                     junk=plenty,
@@ -208,7 +207,7 @@ class _EagerReception(_Reception):
         lacking = max(1, least - int(clean[-1]))
         gained = ranks[-1] if syndromes is None else clean[junk <= self._sure(code)][-1]
         self._assessed = len(packets)
-        self._state = replace(self._blank, lacking=lacking, clean=int(gained), junk=int(junk[-1]))
+        self._state = self._blank.but(lacking=lacking, clean=int(gained), junk=int(junk[-1]))
 
     def _sure(self, code: Code) -> int:
         """The syndrome rank up to which the trap has surely caught all junk."""
@@ -234,12 +233,12 @@ class _EagerReception(_Reception):
         if not self._is_over:
             lacking = self._state.lacking or code.least_rank
             reason = f"it lacks {lacking} dimensions, and holds {self._state.junk} of junk"
-            return replace(self._state, lacking=lacking, reason=reason)
+            return self._state.but(lacking=lacking, reason=reason)
         report = self._state
         if report.decoded and errors is not None and self._data is not None:
-            report = replace(self._with_need(code, errors, burst), early=time - self._time)
+            report = self._with_need(code, errors, burst).but(early=time - self._time)
         report = self._sink.conclude(code, self._used, self._data, report)
-        self._held, self._data = Held(code.field.zeros(code.packet_symbols)), None
+        self._held, self._data = Held(self._sink.nothing), None
         self._used = self._held.symbols
         self._state = report
         return report
@@ -267,8 +266,7 @@ class _EagerReception(_Reception):
             flow = min(max(flow, float(pace)), code.least_rank / (needed - 0.999))
         elif has_trap:
             flow = max(flow, float(clean[1]))
-        return replace(
-            self._state,
+        return self._state.but(
             clean=int(clean[needed]),
             junk=max(self._state.junk, int(junk[needed])),
             junk_share=float(junk[needed] / max(1, junk[needed] + clean[needed])),

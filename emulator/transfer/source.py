@@ -283,8 +283,7 @@ def _plausible(report: Report, state: _Generation) -> Report:
     if report.sizes is None:
         return report
     size, rounds = state.code.generation_size, report.rounds
-    return replace(
-        report,
+    return report.but(
         lacking=min(max(report.lacking, 0), size),
         clean=min(max(report.clean, 0), size),
         junk=min(max(report.junk, 0), state.code.packet_symbols),

@@ -130,7 +130,10 @@ def test_random_nodes_with_no_relay_says_what_to_change():
 def test_geant_at_its_own_speeds(zoo, sinks, size):
     scenario = {
         "topology": {"file": zoo / "Geant2012.graphml", "source": "DE", "sinks": sinks},
-        "links": {"rate": "1 Gbit/s", "delay": "20 us"},  # so that a small file takes many round trips
+        "links": {
+            "rate": "1 Gbit/s",
+            "delay": "20 us",
+        },  # so that a small file takes many round trips
         "transfer": {"mode": "adaptive"},
         "payload": {"size": size},
     }
