@@ -2,14 +2,17 @@
 
 import os
 import secrets
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from emulator.errors import ScenarioError
+from emulator.errors import ScenarioError, TransportError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+# For the interpreter, the libraries and the caller.
+SPARE_FILES = 64
 
 
 def with_paths(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,3 +73,22 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def allow_open_files(count: int, what: str) -> None:
+    """Make room for so many more open files or sockets, which `what` need, or name the limit."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = count + SPARE_FILES
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+    except (ValueError, OSError):
+        raise TransportError(
+            f"{what} need about {needed:,} open files, and the limit is {soft:,}; "
+            "raise it with ulimit -n"
+        ) from None
