@@ -1,0 +1,78 @@
+"""Closed forms beside what the emulated network measures."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from emulator.experiments.textbook import formulas, measures
+from emulator.experiments.textbook.estimates import CONFIDENCE, Estimate
+
+#: A quick validation takes this many times fewer samples.
+QUICK = 5
+
+
+class Claim(NamedTuple):
+    """`measure` takes the number of samples and the seed."""
+
+    quantity: str
+    setting: str
+    formula: float
+    measure: Callable[[int, int], Estimate]
+    samples: int
+
+
+class Finding(NamedTuple):
+    claim: Claim
+    estimate: Estimate
+
+    @property
+    def agrees(self) -> bool:
+        return self.estimate.low <= self.claim.formula <= self.estimate.high
+
+    def cells(self) -> dict[str, str]:
+        claim, estimate = self
+        return {
+            "quantity": claim.quantity,
+            "setting": claim.setting,
+            "formula": f"{claim.formula:.3f}",
+            "measured": f"{estimate.value:.3f}",
+            f"{CONFIDENCE:.1%} interval": f"{estimate.low:.3f} to {estimate.high:.3f}",
+            "samples": f"{estimate.samples:,}",
+            "agrees": "yes" if self.agrees else "NO",
+        }
+
+
+def claims() -> Iterator[Claim]:
+    for packets in (16, 18):
+        yield Claim(
+            "full rank",
+            f"GF(2), n = {packets}",
+            formulas.full_rank(2, 16, packets),
+            partial(measures.decoded, measures.LINK, 2, 16, packets),
+            2500,
+        )
+    for q in (2, 4, 16):
+        spare = partial(measures.spare_packets, q, 16)
+        yield Claim("spare packets", f"GF({q})", formulas.spare_packets(q, 16), spare, 3000)
+    for q in (4, 16, 256):
+        both = partial(measures.decoded, {"kind": "butterfly"}, q, 2, 1)
+        yield Claim("butterfly", f"GF({q})", formulas.butterfly_success(q), both, 2000)
+    star = 100, 0.1, 32
+    rounds = partial(measures.broadcast_rounds, *star)
+    yield Claim("broadcast rounds", "100 sinks", formulas.broadcast_rounds(*star), rounds, 150)
+    for quantity, scheme, attack, cost in (
+        ("rate, secret", "sparse-graph", "jam", 1),
+        ("rate, insider", "gabidulin", "insider", 2),
+    ):
+        for bad in (1, 2):
+            rate = partial(measures.rate_under_attack, scheme, attack, 5, bad)
+            yield Claim(quantity, f"C = 5, z = {bad}", 5 - cost * bad, rate, 100)
+
+
+def validate(*, quick: bool, seed: int, progress: Callable[[int, int], None]) -> list[Finding]:
+    findings: list[Finding] = []
+    for claim in (listed := list(claims())):
+        progress(len(findings), len(listed))
+        samples = claim.samples // QUICK if quick else claim.samples
+        findings.append(Finding(claim, claim.measure(samples, seed)))
+    return findings

@@ -1,0 +1,31 @@
+"""Closed forms from the theory of random linear network coding. Nothing here runs the emulator."""
+
+from math import prod
+
+import numpy as np
+from scipy.stats import binom
+
+
+def full_rank(q: int, size: int, packets: int) -> float:
+    """The chance that so many uniform packets span a generation.
+
+    >>> full_rank(2, 2, 2)  # 6 of the 16 binary matrices
+    0.375
+    """
+    return prod(1 - float(q) ** (i - packets) for i in range(size))
+
+
+def spare_packets(q: int, size: int) -> float:
+    """The mean number of uniform packets, beyond a generation's own, until they span it."""
+    return sum(1 / (q**i - 1) for i in range(1, size + 1))
+
+
+def butterfly_success(q: int) -> float:
+    """Both sinks decode if the source's 2 × 2 weights are invertible and 8 others are not zero."""
+    return full_rank(q, 2, 2) * (1 - 1 / q) ** 8
+
+
+def broadcast_rounds(sinks: int, loss: float, size: int) -> float:
+    """The mean rounds until every sink, behind a lossy link of its own, holds `size` packets."""
+    rounds = np.arange(int(20 * size / (1 - loss)))
+    return float(np.sum(1 - binom.sf(size - 1, rounds, 1 - loss) ** sinks))

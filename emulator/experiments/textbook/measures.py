@@ -1,0 +1,93 @@
+"""The textbook's settings as scenarios, sent over the emulated network to real decoders."""
+
+import json
+from collections.abc import Mapping
+from math import ceil, log2
+from typing import Any
+
+from codec.code import DIGEST_BYTES
+from emulator.experiments.sweeping import sweep
+from emulator.experiments.textbook.estimates import Estimate, mean, share
+from emulator.results.tables import Row
+from emulator.transfer.payload import PLACE
+
+Tables = Mapping[str, Any]
+LINK = {"kind": "line", "hops": 1}
+# Room for the digest and a few bytes; the payload has no effect on a rank.
+GENERATION_BYTES = 64
+# Under attack: an attempt's rounds, a packet's payload, and the trials that find the weakest code.
+ROUNDS, PAYLOAD_SYMBOLS, PILOT_TRIALS = 4, 400, 5
+
+
+def _point(tables: Tables, trials: int, seed: int) -> Row:
+    (row,) = sweep({**tables, "seed": seed, "sweep": {"trials": trials}})
+    return row
+
+
+def _successes(row: Row) -> int:
+    return int(row["trials"] - row["failures"] - row["wrong"])
+
+
+def _uniform(topology: Tables, q: int, size: int) -> dict[str, Any]:
+    symbols = round(8 * GENERATION_BYTES / size / log2(q))
+    return {
+        "topology": topology,
+        "code": {
+            "scheme": "plain",
+            "field": q,
+            "generation_size": size,
+            "payload_symbols": symbols,
+        },
+        "source": {"coding": "uniform"},
+        "relays": {"weights": "uniform"},
+    }
+
+
+def decoded(topology: Tables, q: int, size: int, rounds: int, trials: int, seed: int) -> Estimate:
+    """The share of attempts of so many rounds that every sink decodes."""
+    row = _point(_uniform(topology, q, size) | {"transfer": {"rounds": rounds}}, trials, seed)
+    return share(_successes(row), row["trials"])
+
+
+def _rounds_needed(tables: Tables, generations: int, seed: int) -> dict[str, int]:
+    size = generations * (GENERATION_BYTES - DIGEST_BYTES - PLACE.size)
+    row = _point({**tables, "transfer": {"mode": "adaptive"}, "payload": {"size": size}}, 1, seed)
+    return dict(json.loads(row["rounds_needed"]))
+
+
+def spare_packets(q: int, size: int, generations: int, seed: int) -> Estimate:
+    """One link carries a packet a round, so rounds count packets."""
+    return mean(_rounds_needed(_uniform(LINK, q, size), generations, seed), less=size)
+
+
+def broadcast_rounds(sinks: int, loss: float, size: int, generations: int, seed: int) -> Estimate:
+    names = [f"t{number}" for number in range(sinks)]
+    star = {"edges": [["s", name] for name in names], "source": "s", "sinks": names}
+    tables = _uniform(star, 256, size) | {"links": {"loss": loss}}
+    return mean(_rounds_needed(tables, generations, seed))
+
+
+def rate_under_attack(
+    scheme: str, attack: str, cut: int, bad: int, trials: int, seed: int
+) -> Estimate:
+    """Packets of data a round, of the weakest code that decodes when `bad` of `cut` paths turn.
+
+    The formulas hold for long packets, so a packet counts whole although its trap takes a part,
+    and so does the last one, which has the digest. The remark gives the rate without that.
+    """
+    size, trap = cut * ROUNDS, 0 if scheme == "gabidulin" else bad * ROUNDS + 4
+    code = {"scheme": scheme, "generation_size": size, "payload_symbols": PAYLOAD_SYMBOLS}
+    code |= {"trap_size": trap} if trap else {}
+    for rank in range(size // 2):
+        tables = {
+            "topology": {"kind": "parallel", "paths": cut, "hops": 2},
+            "adversaries": [{"node": f"p{path + 1}r1", "attack": attack} for path in range(bad)],
+            "code": code | {"error_rank": rank},
+            "transfer": {"rounds": ROUNDS},
+        }
+        if _successes(_point(tables, PILOT_TRIALS, seed)):
+            break
+    row = _point(tables, trials, seed + 1)
+    packets = ceil(row["data_packets"] * PAYLOAD_SYMBOLS / (PAYLOAD_SYMBOLS - trap))
+    remark = f"error rank {rank} of {size}, {row['packets_per_round']:.3f} as user data"
+    return share(_successes(row), row["trials"], packets / ROUNDS)._replace(remark=remark)
