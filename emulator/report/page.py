@@ -51,10 +51,11 @@ def publish(page: Page, scenario: Scenario, report: Path | None, figures: Path |
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
     )
+    shown = [exhibit for exhibit in page.exhibits if not exhibit.is_blank]
     html = environment.get_template("page.html").render(
         page=page,
         name=Path(scenario._file).stem if scenario._file else "scenario",
-        pictures=[inline_svg(exhibit.figure) for exhibit in page.exhibits],
+        pictures=[(exhibit, inline_svg(exhibit.figure)) for exhibit in shown],
         settings=_settings(scenario),
         versions=versions() | {"kernels": Field(256).tier},
     )

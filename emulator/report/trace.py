@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from codec import Field
-from codec.channel import error_ranks
 from codec.code import Protection
 from codec.field import Symbols
 from emulator.network.packet import Train
-from emulator.network.ranks import errors_in
+from emulator.network.ranks import Growth, errors_in
 from emulator.planning.plan import Plan
 from emulator.transfer.sink import Truth
 from emulator.transports.job import Tap
@@ -44,18 +43,26 @@ class Frames(NamedTuple):
     times: list[float]
     packets: list[list[int]]  # by time, then link: how many have arrived
     polluted: list[list[int]]
-    clean_rank: dict[str, list[int]]  # by sink, then time
-    injected_rank: dict[str, list[int]]
+    held: dict[str, list[int]]  # by sink, then time: how many packets have arrived
+    growth: dict[str, Growth]
+
+    def clean_rank(self, sink: str) -> list[int]:
+        return list(self.growth[sink].clean[self.held[sink]].tolist())
 
 
 class Trace:
-    """Counts polluted packets on every link, and follows the first two generations closely."""
+    """Counts polluted packets on every link, and follows a few generations closely.
+
+    Those are the first, and the first two that begin to arrive once an attacker is awake.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self._network, self._field = plan.wiring.network, Field(plan.code.field)
         self.packets = [0] * len(self._network.links)
         self.polluted = [0] * len(self._network.links)
         self._followed: dict[int, _Followed] = {}
+        self._waking = min((placed.at for placed in plan.wiring.attackers), default=0)
+        self._newest, self._wanted = -1, 2
 
     def watch(self, transfer: bytes, truth: Truth | None) -> Tap:
         def tap(now: float, train: Train) -> None:
@@ -69,8 +76,14 @@ class Trace:
             for link, is_polluted in zip(links, polluted, strict=True):
                 self.packets[link] += 1
                 self.polluted[link] += is_polluted
-            if generation < 2 and number == 0 and links:
-                own = self._followed.setdefault(generation, _Followed(generation, sizes, sent))
+            if number or not links:
+                return
+            if generation > self._newest:
+                is_wanted = self._wanted > 0 and bool(train.times.min() >= self._waking)
+                if is_wanted or not self._followed:
+                    self._followed[generation] = _Followed(generation, sizes, sent)
+                self._newest, self._wanted = generation, self._wanted - is_wanted
+            if (own := self._followed.get(generation)) is not None:
                 arrivals = list(map(Arrival, train.times.tolist(), links, polluted))
                 own.arrivals += arrivals
                 for (time, link, _), row in zip(arrivals, train.symbols, strict=True):
@@ -80,7 +93,7 @@ class Trace:
         return tap
 
     def frames(self) -> Frames | None:
-        """Of the first generation, unless only the second is polluted, as under a replay."""
+        """Of the first polluted one among those followed, or else of the first."""
         if not self._followed:
             return None
         own = max(
@@ -104,9 +117,7 @@ class Trace:
                 -1, length
             )
             held = np.searchsorted([time for time, _ in own.at_sinks[sink]], times + 1e-12)
-            ranks = {
-                count: error_ranks(self._field, own.codeword, rows[:count]) for count in set(held)
-            }
-            frames.clean_rank[sink] = [size - ranks[count][0] for count in held]
-            frames.injected_rank[sink] = [ranks[count][1] for count in held]
+            frames.held[sink] = held.tolist()
+            errors = errors_in(self._field, rows, own.codeword)
+            frames.growth[sink] = Growth.of(self._field, rows[:, :size], errors)
         return frames

@@ -22,11 +22,11 @@ CODES: dict[str, dict[str, Any]] = {
 }
 
 
-def on_the_channel(name: str, size: int, design_rank: int, rank: int, trials: int) -> Row:
-    """One sweep point of a code over the symmetric channel in GF(256)."""
+def on_the_channel(name: str, size: int, design_rank: int, rank: int, **limits: int) -> Row:
+    """One sweep point of a code over the symmetric channel in GF(256), within these limits."""
     sizes = {"generation_size": size, "payload_symbols": PAYLOAD_PER_HEADER * size}
     code: dict[str, Any] = {**CODES[name], **sizes, "error_rank": design_rank}
-    (row,) = sweep({"code": code, "channel": {"rank": rank}, "sweep": {"trials": trials}})
+    (row,) = sweep({"code": code, "channel": {"rank": rank}, "sweep": limits})
     kept = COLUMNS[: COLUMNS.index("rate") + 1]
     return {"code": name, **sizes, "design_rank": design_rank, "error_rank": rank} | {
         key: row[key] for key in kept

@@ -4,12 +4,11 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from statistics import median
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from codec import DecodeError, make_code
+from codec import Code, DecodeError, make_code
 from codec.channel import SymmetricChannel
 from emulator.experiments.paper.common import (
     CODES,
@@ -19,50 +18,59 @@ from emulator.experiments.paper.common import (
     grouped,
 )
 from emulator.randomness import stream
-from emulator.report.figures import log_scale, series_style
+from emulator.report.figures import log_scale
+from emulator.report.marks import GUIDE, Mark
 from emulator.results.tables import Row
 
 FITTED = 3
+# The processor time that a pass spends on each size, at least, in encoding and again in decoding.
+LEAST_SECONDS = 0.15
 SIZES = {
     "sparse-graph": (16, 32, 64, 128, 256, 512, 1024),
-    "sparse-graph, ensemble, message passing": (16, 32, 64, 96, 128, 192),
+    "sparse-graph, ensemble, message passing": (12, 24, 48, 96, 192),
 }
 PAPER_EXPONENTS = {"encode": 3, "decode": 4}
 
 
-def _times(name: str, size: int, repeats: int) -> Row:
-    rank, rng = size // 4, stream("complexity", size)
-    code = make_code(
+def _code(name: str, size: int) -> Code:
+    return make_code(
         "sparse-graph",
         generation_size=size,
         payload_symbols=PAYLOAD_PER_HEADER * size,
-        error_rank=rank,
+        error_rank=size // 4,
         **CODES[name],
     )
-    encoding, decoding, decoded = [], [], 0
-    for generation in range(repeats):
-        data = rng.bytes(code.data_bytes)
-        start = time.perf_counter()
-        packets = code.encode(data, generation)
-        encoding.append(time.perf_counter() - start)
-        received = SymmetricChannel(code.field, rank).transmit(packets, rng)
-        start = time.perf_counter()
+
+
+def _one_pass(code: Code, number: int) -> Row:
+    """Mean processor times. Every decoding meets a new error, so that it can reuse nothing."""
+    rng = stream("complexity", code.generation_size, number)
+    data, channel = rng.bytes(code.data_bytes), SymmetricChannel(code.field, code.error_rank)
+    encodings, start = 0, time.process_time()
+    while (encoding := time.process_time() - start) < LEAST_SECONDS:
+        packets = code.encode(data, number)
+        encodings += 1
+    repeats, decoded, decoding = 0, 0, 0.0
+    while decoding < LEAST_SECONDS:
+        received, start = channel.transmit(packets, rng), time.process_time()
         with suppress(DecodeError):
-            decoded += code.decode(received, generation) == data
-        decoding.append(time.perf_counter() - start)
-    return {
-        "code": name,
-        "N": code.packet_symbols,
-        "kernels": code.field.tier,
-        "repeats": repeats,
-        "decoded": decoded,
-        "encode_seconds": median(encoding),
-        "decode_seconds": median(decoding),
-    }
+            decoded += code.decode(received, number) == data
+        decoding += time.process_time() - start
+        repeats += 1
+    seconds = {"encode_seconds": encoding / encodings, "decode_seconds": decoding / repeats}
+    return {"repeats": repeats, "decoded": decoded} | seconds
 
 
-def _measure(name: str, sizes: tuple[int, ...], repeats: int) -> list[Row]:
-    rows = [_times(name, size, repeats) for size in sizes]
+def _measure(name: str, sizes: tuple[int, ...], passes: int) -> list[Row]:
+    """Each pass takes all sizes, so that a slow spell of the machine does not tilt the fit."""
+    codes = [_code(name, size) for size in sizes]
+    timed = [[_one_pass(code, number) for code in codes] for number in range(passes)]
+    rows = [
+        {"code": name, "N": code.packet_symbols, "kernels": code.field.tier}
+        | {key: sum(column(own, key)) for key in ("repeats", "decoded")}
+        | {key: min(column(own, key)) for key in ("encode_seconds", "decode_seconds")}
+        for code, own in zip(codes, zip(*timed, strict=True), strict=True)
+    ]
     for work, exponent in PAPER_EXPONENTS.items():
         lengths, seconds = (np.log(column(rows[-FITTED:], key)) for key in ("N", f"{work}_seconds"))
         fitted = float(np.polyfit(lengths, seconds, deg=1)[0])
@@ -73,22 +81,28 @@ def _measure(name: str, sizes: tuple[int, ...], repeats: int) -> list[Row]:
 
 def measurements(quick: bool) -> Iterator[Measurement]:
     for name, sizes in SIZES.items():
-        yield partial(_measure, name, sizes[:-3] if quick else sizes, 3)
+        yield partial(_measure, name, sizes[:-1] if quick else sizes, 3)
 
 
 def plot(rows: list[Row]) -> Figure:
     figure = Figure(figsize=(9.5, 4.8), layout="constrained")
     for place, (work, exponent) in enumerate(PAPER_EXPONENTS.items(), start=1):
         axes = figure.add_subplot(
-            1, 2, place, xlabel="packet length N", ylabel="seconds a generation", title=work
+            1,
+            2,
+            place,
+            xlabel="packet length N",
+            ylabel="processor seconds a generation",
+            title=work,
         )
         for index, (name, own) in enumerate(grouped(rows, "code").items()):
             lengths, seconds = np.array(column(own, "N")), column(own, f"{work}_seconds")
             label = f"{name}: N^{own[0][f'{work}_exponent_fitted']:.1f}"
-            axes.plot(lengths, seconds, label=label, **series_style(index))
+            style = Mark.numbered(index, len(SIZES)).of_scheme(name).points(joined=True)
+            axes.plot(lengths, seconds, label=label, **style)
             slope = seconds[-1] * (lengths[-FITTED:] / lengths[-1]) ** exponent
-            axes.plot(lengths[-FITTED:], slope, ":", color="#444444")
-        axes.plot([], [], ":", color="#444444", label=f"the paper's bound: N^{exponent}")
+            axes.plot(lengths[-FITTED:], slope, ":", color=GUIDE)
+        axes.plot([], [], ":", color=GUIDE, label=f"the paper's bound: N^{exponent}")
         log_scale(axes, "x")
         log_scale(axes, "y")
         axes.set_xticks(column(grouped(rows, "code")["sparse-graph"], "N"))

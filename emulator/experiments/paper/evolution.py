@@ -11,7 +11,7 @@ from codec import Field, theory
 from codec.sparse_graph import DegreeDistribution, LabelledGraph, TannerGraph, message_passing
 from emulator.experiments.paper.common import PAYLOAD_PER_HEADER, Measurement, column, grouped
 from emulator.randomness import stream
-from emulator.report.figures import series_style
+from emulator.report.marks import GUIDE, Mark
 from emulator.results.tables import Row
 
 K, CUTOFF, ROUNDS = 4, 12, 8
@@ -70,16 +70,21 @@ def plot(rows: list[Row]) -> Figure:
     figure = Figure(figsize=(9.5, 4.2), layout="constrained")
     for place, (order, of_field) in enumerate(grouped(rows, "field").items(), start=1):
         axes = figure.add_subplot(
-            1, 2, place, xlabel="round", ylabel="mean message dimension / s", title=f"GF({order})"
+            1,
+            2,
+            place,
+            xlabel="round",
+            ylabel="mean dimension of a message / error rank",
+            title=f"GF({order})",
         )
-        for index, (length, own) in enumerate(grouped(of_field, "N").items()):
-            rounds, style = column(own, "round"), series_style(index)
+        for index, (length, own) in enumerate((by_length := grouped(of_field, "N")).items()):
+            rounds, style = column(own, "round"), Mark.numbered(index, len(by_length)).points()
             error = 2 * np.array(column(own, "dimension_standard_error"))
             axes.errorbar(
                 rounds,
                 column(own, "dimension"),
                 error,
-                ls="",
+                elinewidth=0.9,
                 capsize=2,
                 label=f"measured, N = {length}",
                 **style,
@@ -87,9 +92,9 @@ def plot(rows: list[Row]) -> Figure:
             axes.plot(
                 rounds, column(own, "dimension_exact_evolution"), "--", lw=1, color=style["color"]
             )
-        axes.plot([], [], "--", lw=1, color="#444444", label="density evolution at that N")
+        axes.plot([], [], "--", lw=1, color=GUIDE, label="density evolution at that N")
         axes.plot(
-            rounds, column(own, "scalar_evolution"), color="#444444", lw=1, label="its limit, N → ∞"
+            rounds, column(own, "scalar_evolution"), color=GUIDE, lw=1, label="its limit, N → ∞"
         )
         axes.legend()
     figure.suptitle(

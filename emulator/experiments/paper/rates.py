@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 
 from codec import theory
 from emulator.experiments.paper.common import Measurement, column, grouped, on_the_channel
-from emulator.report.figures import new_axes, plot_bounds, series_style
+from emulator.report.figures import new_axes
+from emulator.report.marks import Mark
+from emulator.report.plots import plot_bounds
 from emulator.results.tables import Row
 
 SIZE = 64
@@ -28,7 +30,7 @@ def _measure(name: str, rank: int, trials: int) -> list[Row]:
         "capacity": theory.capacity(1 / 6, weight),
         "singleton_bound": theory.singleton_bound(1 / 6, weight),
     }
-    return [on_the_channel(name, SIZE, rank, rank, trials) | bounds]
+    return [on_the_channel(name, SIZE, rank, rank, trials=trials) | bounds]
 
 
 def measurements(quick: bool) -> Iterator[Measurement]:
@@ -43,15 +45,8 @@ def plot(rows: list[Row]) -> Figure:
     for index, (name, own) in enumerate(grouped(rows, "code").items()):
         decoded = [row for row in own if row["trials"] and row["failure_rate"] <= 0.1]
         points = column(decoded, "error_weight"), column(decoded, "rate")
-        axes.plot(
-            *points,
-            linestyle="",
-            fillstyle="none",
-            ms=6,
-            label=name,
-            clip_on=False,
-            **series_style(index),
-        )
+        style = Mark.numbered(index, len(RANKS)).of_scheme(name).points()
+        axes.plot(*points, label=name, clip_on=False, **style)
     axes.legend()
     axes.set_title(
         f"Rates that decoded in at least 90% of {rows[0]['trials']} trials\nλ = 1/6: ℓ = {SIZE}, m "

@@ -63,8 +63,8 @@ def test_pollution_is_traced_where_the_attacker_reaches():
     assert polluted == {"c -> d", "d -> t1", "d -> t2"}
     frames = trace.frames()
     assert (frames.packets[0], frames.packets[-1]) == ([0] * 9, [plan.rounds] * 9)
-    assert frames.clean_rank["t1"] == sorted(frames.clean_rank["t1"])
-    assert frames.injected_rank["t1"][-1] == plan.rounds
+    assert frames.clean_rank("t1") == sorted(frames.clean_rank("t1"))
+    assert frames.growth["t1"].junk[-1] == plan.rounds
 
 
 def test_names_stay_text_in_pages_and_tables():
@@ -102,7 +102,7 @@ def test_figures_export_in_three_formats_even_when_nothing_arrives():
     emulator.sweep("insider", settings={"sweep.trials": 1}, figures="sweep")
     starts = {".svg": b"<?xml", ".pdf": b"%PDF", ".png": b"\x89PNG"}
     files = [*Path("run").iterdir(), *Path("sweep").iterdir()]
-    assert len(files) == 3 * (5 + 4)
+    assert len(files) == 3 * (5 + 5)
     assert all(path.read_bytes().startswith(starts[path.suffix]) for path in files)
 
 
@@ -121,6 +121,10 @@ def test_the_papers_figures(ncemu):
     for row in rows("failures"):
         is_within = int(row["error_rank"]) <= int(row["design_rank"])
         assert float(row["failure_rate"]) < 0.5 if is_within else row["failure_rate"] == "1"
+    passed = {
+        (row["comparison"], row["trials"]) for row in rows("failures") if row["failures"] == "0"
+    }
+    assert sorted(name for name, _ in passed) == ["decoders", "schemes"]
     for row in rows("density-evolution"):
         assert float(row["dimension"]) == pytest.approx(
             float(row["dimension_exact_evolution"]), abs=0.15

@@ -1,0 +1,73 @@
+"""How series are told apart, even where they coincide."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from matplotlib.colors import to_rgba
+
+from codec.schemes import SCHEMES
+
+# The Okabe-Ito colours, which stay apart under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+SHAPES = "osD^vPX*h<>p"
+GUIDE = "#444444"
+# Each has its place among the colours and shapes, in every figure. Users' schemes follow.
+_CODES = (
+    "sparse-graph",
+    "trapping",
+    "gabidulin",
+    "plain",
+    "sparse-graph, ensemble",
+    "sparse-graph, ensemble, rows",
+    "sparse-graph, ensemble, message passing",
+)
+_VARIANTS = (
+    ("none", "-"),
+    ("full", "--"),
+    ("left", "-."),
+    ("bottom", ":"),
+    ("right", (0, (6, 3))),
+    ("top", (0, (3, 1, 1, 1, 1, 1))),
+)
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Series `index` of `count`. Earlier ones are larger and paler, so that none is hidden.
+
+    `place` picks the colour and the shape, and `variant` the filling and the dashes.
+    """
+
+    index: int
+    count: int
+    place: int
+    variant: int = 0
+
+    @classmethod
+    def numbered(cls, index: int, count: int) -> "Mark":
+        return cls(index, count, index)
+
+    def of_scheme(self, name: str, variant: int = 0) -> "Mark":
+        names = list(dict.fromkeys([*_CODES, *SCHEMES, name]))
+        return replace(self, place=names.index(name), variant=variant)
+
+    @property
+    def colour(self) -> str:
+        return COLOURS[self.place % len(COLOURS)]
+
+    def _between(self, first: float, last: float) -> float:
+        return last + (first - last) * (self.count - 1 - self.index) / max(1.5, self.count - 1)
+
+    def line(self, widest: float = 7) -> dict[str, Any]:
+        colour = to_rgba(self.colour, self._between(0.35, 1))
+        return {"color": colour, "linewidth": self._between(widest, 1.4)}
+
+    def points(self, *, joined: bool = False) -> dict[str, Any]:
+        filling, dashes = _VARIANTS[self.variant % len(_VARIANTS)]
+        return self.line(3.6) | {
+            "marker": SHAPES[self.place % len(SHAPES)],
+            "markersize": self._between(9.5, 4.5) if self.count > 1 else 6,
+            "markeredgecolor": self.colour,
+            "fillstyle": filling,
+            "linestyle": dashes if joined else "",
+        }

@@ -1,0 +1,163 @@
+"""The figures of a sweep."""
+
+import json
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from emulator.report.curves import Curves
+from emulator.report.figures import Exhibit, new_axes, short
+from emulator.report.marks import GUIDE
+from emulator.report.plots import (
+    Reals,
+    Series,
+    bars,
+    frame_bars,
+    plot_failure_rates,
+    plot_intervals,
+)
+from emulator.report.words import value_words
+from emulator.results.run import mean_and_p99
+
+MOST_HISTOGRAMS = 24
+RANKS = {
+    "error": "The sent dimensions that the worst sink lacks. Spare rounds lower it.",
+    "injected": "The dimensions of junk at the worst sink. Spare rounds let more in.",
+}
+
+
+def _from_zero(axes: Axes) -> None:
+    top = 1.04 * axes.get_ylim()[1] if axes.dataLim.y1 > 0 else 1
+    axes.set_ylim(-0.04 * top, top)
+
+
+def failures(curves: Curves, trials: str) -> Exhibit:
+    figure, axes = curves.axes("failure rate")
+    plot_failure_rates(axes, curves.series, joined=curves.is_numeric)
+    curves.add_legend(figure)
+    caption = (
+        f"The share of {trials} that failed at some sink, with 95% intervals. "
+        "Points where none failed lie in the grey band."
+    )
+    return Exhibit("failure-rate", "Failure rate", caption, figure)
+
+
+def _carried(own: Series, unit: str) -> list[Reals]:
+    """The mean, its interval's ends, and the bound."""
+    if unit == "rate":
+        ends = (1 - own.column(f"failure_rate{end}") for end in ("", "_high", "_low"))
+        return [*(own.column("rate") * share for share in ends), own.column("capacity")]
+    packets = [own.column(f"packets_per_round{end}") for end in ("", "_low", "_high")]
+    if unit == "packets a round":
+        return [*packets, own.column("flow_bound")]
+    megabits = 8e-6 * own.column("goodput_bytes_per_second")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ends = (megabits * end / packets[0] for end in packets[1:])
+        return [megabits, *ends, megabits / own.column("share_of_bound")]
+
+
+def _plot_bound(axes: Axes, curves: Curves, bounds: list[Reals], label: str) -> None:
+    """One line where the curves share their bound, and else one in each curve's colour."""
+    style: dict[str, Any] = {"ls": "--", "lw": 1.1} if curves.is_numeric else {"ls": ""}
+    style |= {"marker": "_", "ms": 8 if curves.is_numeric else 24, "zorder": 1.9}
+    shared: dict[float, float] = {}
+    is_shared = all(
+        np.isclose(shared.setdefault(x, value), value, rtol=0.005)
+        for own, bound in zip(curves.series, bounds, strict=True)
+        for x, value in zip(curves.places(own.rows), bound, strict=True)
+        if np.isfinite(value)
+    )
+    if is_shared:
+        axes.plot(*np.array(sorted(shared.items())).reshape(-1, 2).T, color=GUIDE, **style)
+    else:
+        style["ms"] = 8
+        for own, bound in zip(curves.series, bounds, strict=True):
+            axes.plot(own.x, bound, color=own.mark.colour, **style)
+    axes.plot([], [], color=GUIDE, label=label, **style)
+
+
+def throughput(curves: Curves, unit: str) -> Exhibit:
+    """`unit` is "packets a round", "Mbit/s", or for a channel model "rate"."""
+    label = "rate × share decoded" if unit == "rate" else f"throughput ({unit})"
+    figure, axes = curves.axes(label)
+    bounds = []
+    for own in curves.series:
+        mean, low, high, bound = _carried(own, unit)
+        plot_intervals(axes, own, mean, low, high, joined=curves.is_numeric)
+        bounds.append(bound)
+    _plot_bound(axes, curves, bounds, "capacity" if unit == "rate" else "flow bound")
+    _from_zero(axes)
+    curves.add_legend(figure)
+    caption = (
+        "User data that reached every sink, with 95% intervals. "
+        + {
+            "rate": "Capacity is at the error rank that the code is built for.",
+            "packets a round": "Only rounds in which the source sends are counted.",
+            "Mbit/s": "A whole transfer's idle time is counted.",
+        }[unit]
+    )
+    return Exhibit("throughput", "Throughput against the bound", caption, figure)
+
+
+def rank(curves: Curves, name: str, is_adaptive: bool) -> Exhibit:
+    figure, axes = curves.axes(f"mean {name} rank (dimensions)")
+    guide: dict[str, Any] = {"marker": "_", "ms": 13, "ls": "", "mew": 1.2, "color": GUIDE}
+    for own in curves.series:
+        style = own.mark.points(joined=curves.is_numeric)
+        axes.plot(own.x, own.column(f"{name}_rank_measured"), label=own.label, **style)
+        axes.plot(own.x, own.column(f"{name}_rank_predicted"), **guide)
+    rows = [row for own in curves.series for row in own.rows]
+    if any(row[f"{name}_rank_predicted"] is not None for row in rows):
+        axes.plot([], [], label="predicted", **guide)
+    _from_zero(axes)
+    curves.add_legend(figure)
+    caption = RANKS[name] + " An adaptive transfer counts with its largest." * is_adaptive
+    is_blank = not any(row[f"{name}_rank_measured"] for row in rows)
+    return Exhibit(f"{name}-rank", f"{name.capitalize()} rank", caption, figure, is_blank=is_blank)
+
+
+def latency(curves: Curves) -> Exhibit:
+    figure, axes = curves.axes("latency (ms)")
+    for own in curves.series:
+        style = own.mark.points(joined=curves.is_numeric)
+        axes.plot(own.x, 1e3 * own.column("latency_seconds"), label=own.label, **style)
+    _from_zero(axes)
+    curves.add_legend(figure)
+    caption = "The mean time until the last sink decodes, in the trials that did not fail."
+    return Exhibit("latency", "Latency", caption, figure)
+
+
+def rounds_needed(curves: Curves) -> list[Exhibit]:
+    """A histogram for each adaptive point, one under the other."""
+    points = [
+        (own, row, counts)
+        for own in curves.series
+        for row in own.rows
+        if (counts := json.loads(row["rounds_needed"] or "{}"))
+    ]
+    if not points:
+        return []
+    caption = (
+        "The rounds after which a generation's last sink could decode. Each point's bars are "
+        "shares of its generations, scaled to its tallest."
+    )
+    if len(points) > MOST_HISTOGRAMS:
+        caption += f" These are {MOST_HISTOGRAMS} of {len(points)} points, evenly spaced."
+        kept = np.linspace(0, len(points) - 1, MOST_HISTOGRAMS).round().astype(int)
+        points = [points[index] for index in kept]
+    keys = [key for key in (*curves.others, curves.x_key) if key]
+    figure, axes = new_axes("rounds until decoding", "", (10.8, 1.5 + 0.3 * len(points)))
+    axes.set_title("; ".join(map(curves.words, keys)), loc="left", fontsize=9.5, x=-0.06)
+    middles, width, shares = bars([counts for _, _, counts in points])
+    for line, ((own, _, counts), share) in enumerate(zip(points, shares, strict=True)):
+        # The least height keeps a rare tail in sight.
+        heights = np.maximum(0.85 * share / share.max(), 0.05)[share > 0]
+        axes.bar(middles[share > 0], heights, 0.85 * width, -line, color=own.mark.colour)
+        text = "mean {:.4g}, 99% within {:.4g}".format(*mean_and_p99(counts))
+        axes.text(1.01, -line, text, transform=axes.get_yaxis_transform(), fontsize=8.5)
+    labels = [short(", ".join(value_words(row[key]) for key in keys), 44) for _, row, _ in points]
+    axes.set_yticks(-np.arange(len(points)), labels, va="bottom", fontsize=8.5)
+    axes.set_ylim(0.9 - len(points), 1)
+    frame_bars(axes, middles, width)
+    return [Exhibit("rounds-needed", "Rounds until decoding", caption, figure, is_wide=True)]
