@@ -123,7 +123,8 @@ class PacketByPacket:
         )
         name = f"the packet from {type(relay).__name__}"
         for index, (time, place) in enumerate(zip(times.tolist(), places.tolist(), strict=True)):
-            while coming and coming[0][0] <= time:
+            # Rounding must not decide whether a packet of the same instant has come.
+            while coming and coming[0][0] <= time + 1e-10:
                 _, _, slot, held = heappop(coming)
                 relay.store(*slot, held)
             row = relay.emit(*ports.slot(place)) if train.filled[index] else None

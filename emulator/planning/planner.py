@@ -15,7 +15,7 @@ from emulator.planning.build import wire
 from emulator.planning.codes import CodeSpec, protection_for, with_fixed_sizes
 from emulator.planning.flows import Period, Periods, Reals, cap_of
 from emulator.planning.plan import Plan, Prediction
-from emulator.planning.rehearsal import FEW, can_slip, has_plug_ins, is_calm, rehearse
+from emulator.planning.rehearsal import FEW, can_slip, has_plug_ins, is_calm, minds_timing, rehearse
 from emulator.planning.samples import Samples
 from emulator.planning.shares import PERIOD
 from emulator.planning.sizing import Sizer, Sizes
@@ -26,6 +26,7 @@ from topologies.errors import quoted, some_of
 
 MAX_NODE_PACKETS = 1 << 16
 MAX_ATTEMPT_BYTES = 4 << 30
+CONFIRMATIONS = 3
 _UNSURE = "the planner finds no sizes that deliver reliably, so this run is likely to fail"
 
 
@@ -54,6 +55,9 @@ def make_plan(scenario: Scenario, wiring: Wiring | None = None, *, predicts: boo
     if not (candidates := sizer.candidates()):
         candidates, warning = _guess(draft, samples), _UNSURE
     sizes, code = first_that_exists(scenario, candidates)
+    if rounds is None and warning is None and minds_timing(draft):
+        sizes, samples = _confirmed(draft, sizes)
+        sizer, (sizes, code) = Sizer(settings, samples, None), first_that_exists(scenario, [sizes])
     _check_load(draft, sizes.rounds)
     plan = replace(draft, code=code, rounds=sizes.rounds, warning=warning or sizer.doubt(sizes))
     if len(draft.periods.all) > 1 or not (is_rehearsed or flows_hold):
@@ -105,6 +109,25 @@ def first_that_exists(scenario: Scenario, candidates: Sequence[Sizes]) -> tuple[
     if first.key == "code.error_rank" and settings.error_rank == "auto":
         raise Undeliverable(first.key, first.cause)
     raise first
+
+
+def _confirmed(draft: Plan, sizes: Sizes) -> tuple[Sizes, list[Samples]]:
+    """Rehearsed at their own length, since the start of a longer attempt may have fared better."""
+    settings, (rounds, protection) = draft.scenario.code, sizes
+    size, field = settings.generation_size, Field(settings.field)
+    least = CodeSpec.of(settings, *protection).emulated(draft.scenario.seed).least_rank
+    for _ in range(CONFIRMATIONS):
+        samples = [rehearse(draft, own, rounds, 2 * FEW) for own in draft.periods.hardest]
+        sizer = Sizer(settings, samples, rounds)
+        need = protection_for(settings, field, size - least, sizer.junk(rounds))
+        if need.trap_size is not None and protection.trap_size is not None:
+            trap = max(need.trap_size, protection.trap_size)
+            protection = with_fixed_sizes(settings, protection._replace(trap_size=trap))
+        sizes, short = Sizes(rounds, protection), sizer.shortfall(rounds) - (size - least)
+        if short <= 0 or rounds >= draft.rounds:
+            break
+        rounds = min(draft.rounds, rounds + math.ceil(short * rounds / least))
+    return sizes, samples
 
 
 def _trap_is_settled(scenario: Scenario, draft: Plan) -> bool:

@@ -58,6 +58,12 @@ def is_calm(plan: Plan, period: Period) -> bool:
     )
 
 
+def minds_timing(plan: Plan) -> bool:
+    """Whether relays may do worse when a later round's packet overtakes an earlier one's."""
+    relays = plan.scenario.relays
+    return relays.wait is not None or not is_built_in(RELAYS[relays.kind])
+
+
 def can_slip(plan: Plan) -> bool:
     """Whether weights can cost a dimension: if new packets meet, or a sink misses the first ℓ."""
     wiring = plan.wiring
@@ -166,7 +172,7 @@ class _Rehearsal:
             self._size + self._symbols
         )
         # An attempt's first rounds stand for a shorter one only if no later packet overtakes.
-        is_timeless = self._is_open_ended and plan.scenario.relays.wait is None
+        is_timeless = self._is_open_ended and not minds_timing(plan)
         models = []
         for model, state in zip(wiring.models, states, strict=True):
             state = state._replace(start=-1e300, noise=1 - (1 - state.noise) ** longer)

@@ -45,7 +45,7 @@ class Sizer:
     def candidates(self) -> list[Sizes]:
         """The best first; then others, in case no such code exists. Empty if none would do."""
         if self._rounds is not None:
-            need = self._need(self._erased(self._rounds), self._junk(self._rounds))
+            need = self._need(self._erased(self._rounds), self.junk(self._rounds))
             return [Sizes(self._rounds, with_fixed_sizes(self._settings, need))]
         if not self._scheme.corrects_errors:
             rounds = self._rounds_for(self._size, counts_junk=True)
@@ -101,19 +101,20 @@ class Sizer:
         if rounds is None:
             return None
         # A whole round may bring more than was asked for.
-        return Sizes(rounds, self._need(min(erased, self._erased(rounds)), self._junk(rounds)))
+        return Sizes(rounds, self._need(min(erased, self._erased(rounds)), self.junk(rounds)))
 
-    def _junk(self, rounds: int) -> int:
+    def junk(self, rounds: int) -> int:
         junk = max(upper(samples.at(rounds).injected.max(axis=1)) for samples in self._samples)
         return junk + self._spare * bool(junk and self._settings.scheme != "trapping")
 
+    def shortfall(self, rounds: int) -> int:
+        """The clean dimensions that some sink may lack; negative if all have some to spare."""
+        return max(upper(self._size - own.at(rounds).clean.min(axis=1)) for own in self._samples)
+
     def _erased(self, rounds: int) -> int:
-        erased = max(
-            upper(self._size - samples.at(rounds).clean.min(axis=1)) + samples.slips
-            for samples in self._samples
-        )
+        erased = self.shortfall(rounds) + max(samples.slips for samples in self._samples)
         erased += self._spare * (erased > 0)
-        return min(self._size, max(erased, min(1, self._junk(rounds))))
+        return min(self._size, max(erased, min(1, self.junk(rounds))))
 
     def _merit(self, option: Sizes) -> tuple[bool, bool, float]:
         """Whether the sizes that the user set cover it, and about the data a round."""
