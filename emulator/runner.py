@@ -12,6 +12,7 @@ from emulator.errors import ScenarioError, at_key, in_file
 from emulator.planning.plan import Plan
 from emulator.planning.planner import make_plan
 from emulator.report.trace import Trace
+from emulator.results.clashes import Named, check_apart, inputs_of, named, sparing
 from emulator.results.files import (
     PathLike,
     check_report_targets,
@@ -22,6 +23,8 @@ from emulator.results.files import (
 from emulator.results.run import RESULT_FORMAT, NodeResult, RunResult, run_result
 from emulator.scenario.loading import ScenarioLike, load_scenario
 from emulator.threads import blocking, in_thread
+from emulator.transfer.copies import file_stems
+from emulator.transfer.payload import suffix_of
 from emulator.transports.capture import capturing
 from emulator.transports.job import Job, Outcome, Progress, Watcher
 from emulator.transports.memory import run_in_memory
@@ -46,21 +49,33 @@ class RunOptions:
     processes: bool = False
     progress: Progress | None = None
 
-    def check(self) -> None:
+    def check(self, inputs: Named, copies: Named) -> None:
         """Refuse what cannot be written before any time is spent."""
         if self.processes and (self.report or self.figures):
             raise ScenarioError(
                 "--processes", "cannot go with a report, which needs all links in one process"
             )
+        files = named({"--report": self.report, "--capture": self.capture})
+        folders = named({"--output": self.output, "--figures": self.figures})
+        check_apart(inputs, copies + files, folders)
         check_report_targets(self.report, self.figures)
         if self.output is not None:
             make_folder(self.output, "--output")
+        for key, path in copies:
+            check_target(path, key)
         if self.capture is not None:
             check_target(self.capture, "--capture", (".pcap",))
 
 
+def _copies(plan: Plan, folder: Path | None) -> Named:
+    stems = file_stems(plan.wiring.network.sinks).values()
+    suffix = suffix_of(plan.scenario.payload.file)
+    return [("--output", folder / (stem + suffix)) for stem in stems] if folder else []
+
+
 def execute(plan: Plan, options: RunOptions, stop: threading.Event) -> RunResult:
-    options.check()
+    inputs, copies = inputs_of(plan.scenario), _copies(plan, options.output)
+    options.check(inputs, copies)
     job = Job(plan, options.output, (), options.progress, stop)
     trace = Trace(plan) if options.report or options.figures else None
     with in_file(plan.scenario._file), ExitStack() as stack:
@@ -78,7 +93,8 @@ def execute(plan: Plan, options: RunOptions, stop: threading.Event) -> RunResult
     if trace is not None:
         from emulator.report.run_page import publish_run
 
-        publish_run(plan, result, outcome.source, trace, options.report, options.figures)
+        with sparing(inputs + copies):
+            publish_run(plan, result, outcome.source, trace, options.report, options.figures)
     return result
 
 
@@ -91,11 +107,13 @@ def execute_node(plan: Plan, name: str, options: RunOptions) -> NodeResult:
             raise ScenarioError("--broker", "is needed, since the scenario has no transport.broker")
         with at_key("NAME"):
             name = find_node(network.graph, name)
-        options.check()
+        inputs = inputs_of(plan.scenario)
+        options.check(inputs, [])  # only the source knows the suffix of a copy
         watchers = (
             [stack.enter_context(capturing(plan, options.capture))] if options.capture else []
         )
-        outcome = run_one_node(Job(plan, options.output, watchers, options.progress), name)
+        with sparing(inputs + named({"--capture": options.capture})):
+            outcome = run_one_node(Job(plan, options.output, watchers, options.progress), name)
     role = "source" if name == network.source else "sink" if name in network.sinks else "relay"
     path = outcome.copies[name].file if role == "sink" else None
     file = None if path is None else str(path)

@@ -30,6 +30,8 @@ from emulator.cli.terminal import (
 )
 from emulator.results.versions import VERSION
 
+SHOWN_POINTS = 200
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -55,7 +57,8 @@ def _main(
 ) -> None:
     """Study network coding under attack. Start with: ncemu run butterfly-jammed
 
-    Exit status: 0 done; 1 some sink lacks the payload; 2 bad input; 3 the environment failed.
+    Exit status: 0 done; 1 some sink lacks the payload; 2 bad input; 3 the environment failed;
+    4 an unexpected error, whose traceback NCEMU_TRACEBACK=1 shows.
     """
 
 
@@ -138,12 +141,14 @@ def sweep(
         from emulator.results.wording import point_rows, reasons
         from emulator.scenario.loading import load_scenario
 
-        loaded = load_scenario(scenario, changes_of(settings))
-        with progress_bar("sweeping") as progress:
-            options = SweepOptions(output, report, figures, workers, scheduler, progress)
+        with progress_bar("planning") as planning, progress_bar("sweeping") as progress:
+            loaded = load_scenario(scenario, changes_of(settings))
+            options = SweepOptions(output, report, figures, workers, scheduler, progress, planning)
             rows = run_sweep(loaded, options, threading.Event(), note)
         varied = list(loaded.sweep.vary)
-        say_table(point_rows(rows, varied), labels=len(varied))
+        say_table(point_rows(rows[:SHOWN_POINTS], varied), labels=len(varied))
+        if len(rows) > SHOWN_POINTS:
+            say(f"These are the first {SHOWN_POINTS} of {len(rows):,} points.")
         say(
             *reasons(rows, varied),
             *(f"Wrote {path}." for path in (output, report, figures) if path),
@@ -161,14 +166,26 @@ def replay(
         option("--trial", "N", "The trial; the first failure if left out.", min=0, max=10**12),
     ] = None,
     settings: Settings = None,
+    capture: Capture = None,
+    as_json: AsJson = False,
 ) -> None:
     """Run one trial of a sweep again, and show what each sink saw."""
-    with exit_statuses():
+    with exit_statuses(as_json):
         from emulator.cli.summaries import show_trial
-        from emulator.experiments.replay import replay_trial
+        from emulator.experiments.replay import find_point, replay_trial
         from emulator.scenario.loading import load_scenario
 
-        show_trial(*replay_trial(load_scenario(scenario, changes_of(settings)), point, trial))
+        with progress_bar("planning") as progress:
+            loaded = load_scenario(scenario, changes_of(settings))
+            found = find_point(loaded, point, progress)
+        tell_notices(found.notices)
+        with progress_bar("looking for a failure") as progress:
+            result = replay_trial(loaded, found, trial, capture, progress)
+        if as_json:
+            say_json(result.to_dict())
+        else:
+            show_trial(found, result.index, result.receptions)
+            say(*[f"Wrote {capture}."] * bool(capture))
 
 
 @app.command()
@@ -217,6 +234,7 @@ def catalog(
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of scenario files, for editors."""
-    from emulator.scenario.schema import json_schema
+    with exit_statuses():
+        from emulator.scenario.schema import json_schema
 
-    say_json(json_schema())
+        say_json(json_schema())

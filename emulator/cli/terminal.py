@@ -1,10 +1,14 @@
 """Printing: results on standard output, and all else on standard error. No text is markup."""
 
+import errno
 import json
+import os
 import re
+import sys
 import time
+import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import typer
 from rich import box
@@ -15,6 +19,7 @@ from rich.text import Text
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 QUIET_SECONDS, LOG_SECONDS = 1.0, 10.0
+TRACEBACK_VARIABLE = "NCEMU_TRACEBACK"
 
 
 def _printable(text: str) -> str:
@@ -50,7 +55,9 @@ def say_table(rows: Sequence[Mapping[str, str]], *, labels: int = 1) -> None:
         table.add_row(*(Text(_printable(cell)) for cell in row.values()))
     console = Console()
     console.width = console.width if console.is_terminal else 200
-    console.print(table)
+    with console.capture() as captured:  # by itself, rich exits with 1 on a closed pipe
+        console.print(table)
+    typer.echo(captured.get(), nl=False)
 
 
 @contextmanager
@@ -71,7 +78,9 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     def update(done: int, total: int) -> None:
         nonlocal due
         bar.update(task, completed=done, total=total)
-        if time.monotonic() < due:
+        if done >= total and bar.live.is_started:  # the next stage may have a bar of its own
+            bar.stop()
+        if done >= total or time.monotonic() < due:
             return
         if console.is_terminal:
             bar.start()
@@ -85,30 +94,46 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
         yield update
     finally:
         if bar.live.is_started:
-            bar.stop()
+            with suppress(OSError):  # the terminal has hung up
+                bar.stop()
+
+
+def _explained(error: BaseException) -> tuple[int, str]:
+    # Looked up and not imported, since the error may be that it cannot be imported.
+    if isinstance(error, getattr(sys.modules.get("emulator.errors"), "ScenarioError", ())):
+        return 2, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return 130, "interrupted"
+    if isinstance(error, MemoryError):
+        return 3, "out of memory; use a smaller network or generation"
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        advice = "; raise the limit with ulimit -n" * (error.errno == errno.EMFILE)
+        return 3, place + (error.strerror or str(error)) + advice
+    last, text = traceback.extract_tb(error.__traceback__)[-1], str(error).partition("\n")[0]
+    return 4, (
+        f"unexpected {type(error).__name__} at {last.filename}:{last.lineno}"
+        f"{': ' * bool(text)}{text[:200]}; set {TRACEBACK_VARIABLE}=1 for the traceback"
+    )
 
 
 @contextmanager
 def exit_statuses(as_json: bool = False) -> Iterator[None]:
-    """Turn expected failures into one line and an exit status."""
+    """Turn any failure into one line and an exit status, which is never 1: "not delivered"."""
     try:
-        try:
-            from emulator.errors import ScenarioError
-
-            yield
-            return
-        except ScenarioError as error:
-            status, message = 2, str(error)
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            status, message = 3, place + (error.strerror or str(error))
-        except MemoryError:
-            status, message = 3, "out of memory; use a smaller network or generation"
-    except KeyboardInterrupt:
-        status, message = 130, "interrupted"
-    note(message)
-    if as_json:
-        say_json({"format": 1, "error": message})
-    raise typer.Exit(status)
+        yield
+    except typer.Exit:
+        raise
+    except BrokenPipeError:  # the reader has had enough, so end as SIGPIPE would
+        sys.exit(141)
+    except (Exception, KeyboardInterrupt) as error:
+        status, message = _explained(error)
+        # Either stream may be the very thing that failed.
+        with suppress(OSError):
+            if os.environ.get(TRACEBACK_VARIABLE, "") not in ("", "0"):
+                traceback.print_exception(error)
+            note(message)
+        if as_json:
+            with suppress(OSError):
+                say_json({"format": 1, "error": message})
+        sys.exit(status)

@@ -103,7 +103,7 @@ class Counts:
         if (transfer := trial.transfer) is not None:
             self.packets += transfer.packets_per_round
             self.packets_squared += transfer.packets_per_round**2
-            self.goodput += transfer.goodput
+            self.goodput += transfer.goodput_bytes_per_second
             self.flow_bound += transfer.flow_bound
             self.share_of_bound += transfer.share_of_bound
             self.rounds_needed.update(transfer.rounds_needed)
@@ -123,7 +123,7 @@ class Counts:
         return "c" + derive(key, self.trials, self.failures, self.wrong).hex()[:7]
 
 
-def _cell(value: Any) -> Any:
+def cell_of(value: Any) -> Any:
     is_nested = isinstance(value, list | tuple | dict)
     if is_nested:
         return json.dumps(value, ensure_ascii=False, default=str)
@@ -131,7 +131,7 @@ def _cell(value: Any) -> Any:
 
 
 def row_of(point: Point, counts: Counts) -> Row:
-    row: Row = {key: _cell(value) for key, value in point.values.items()} | dict.fromkeys(COLUMNS)
+    row: Row = {key: cell_of(value) for key, value in point.values.items()} | dict.fromkeys(COLUMNS)
     row |= {
         "trials": counts.trials,
         "failures": counts.failures,
@@ -187,7 +187,7 @@ def _transfers(counts: Counts) -> Row:
         "goodput_bytes_per_second": counts.goodput / trials,
         "flow_bound": counts.flow_bound / trials,
         "share_of_bound": counts.share_of_bound / trials if counts.flow_bound else None,
-        "rounds_needed": _cell({key: needed[key] for key in sorted(needed, key=float)}),
+        "rounds_needed": cell_of({key: needed[key] for key in sorted(needed, key=float)}),
     }
     row["rounds_needed_mean"], row["rounds_needed_p99"] = mean_and_p99(needed)
     if trials > 1:

@@ -1,7 +1,9 @@
 """The points of a sweep, each ready to run or with the reason why it cannot."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from codec import Field
@@ -15,12 +17,16 @@ from emulator.planning.plan import Plan, Prediction
 from emulator.planning.planner import make_plan
 from emulator.planning.rehearsal import FEW
 from emulator.randomness import derive, stream
+from emulator.results.clashes import inputs_of
 from emulator.scenario.changes import grid
 from emulator.scenario.settings import Channel, Payload, Scenario, Transfer, Transport
 from emulator.transfer.payload import open_payload
 
 # Part of every point's hash. Raise one with any change that alters the outcome of a seeded trial.
 TRIAL_MODEL, CHANNEL_MODEL = 2, 1
+NOTICES_A_KEY = 3
+# The tables that do not describe the network.
+_BESIDE_NETWORK = {"format", "seed", "code", "payload", "transport", "channel", "sweep"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ class Point:
     plan: Plan | None = None
     earlier_key: str | None = None
     reason: str = ""
+    notices: tuple[str, ...] = ()
+    inputs: Sequence[tuple[str, Path]] = ()
 
     @property
     def sinks(self) -> tuple[str, ...]:
@@ -54,7 +62,7 @@ def points_of(scenario: Scenario) -> Iterator[Point]:
     mistakes, count = [], 0
     for count, (values, own) in enumerate(grid(scenario), start=1):  # noqa: B007
         try:
-            yield (
+            point = (
                 _over_network(values, own)
                 if own.channel is None
                 else _over_channel(values, own, own.channel)
@@ -64,11 +72,25 @@ def points_of(scenario: Scenario) -> Iterator[Point]:
                 raise
             if not isinstance(error, Undeliverable) and error.key != "code.error_rank":
                 mistakes.append(error)
-            yield Point(
+            point = Point(
                 values, _key(TRIAL_MODEL, values, error.cause), reason=f"{error.key}: {error.cause}"
             )
+        notices = point.plan.wiring.notices if point.plan else point.notices
+        yield replace(point, notices=notices, inputs=inputs_of(own))
     if len(mistakes) == count:
         raise mistakes[0]
+
+
+def notices_of(points: Sequence[Point]) -> Iterator[str]:
+    """Each once, and only a few for one key, whose text may differ from point to point."""
+    told: Counter[str] = Counter()
+    for notice, count in Counter(own for point in points for own in point.notices).items():
+        told[key := notice.partition(": ")[0]] += 1
+        if told[key] <= NOTICES_A_KEY:
+            yield notice + f" (at {count:,} of {len(points):,} points)" * (count < len(points))
+    for key, count in told.items():
+        if count > NOTICES_A_KEY:
+            yield f"{key}: and {count - NOTICES_A_KEY:,} more"
 
 
 def _summary(code: CodeSpec, scenario: Scenario) -> CodeSummary:
@@ -104,12 +126,27 @@ def _over_network(values: Mapping[str, Any], scenario: Scenario) -> Point:
     )
 
 
-def _channel_code(scenario: Scenario, settings: Channel, gf: Field, surplus: int) -> CodeSpec:
-    """Sized by the topology if there is one, or else for the channel."""
+def _network_keys(scenario: Scenario) -> Iterator[str]:
+    """Those that are set; the topology, which the others need, last."""
+    tables = scenario.model_fields_set - _BESIDE_NETWORK
+    for name in sorted(tables - {"topology"}):
+        if isinstance(table := getattr(scenario, name), tuple):
+            yield from [name] * bool(table)
+        else:
+            yield from (f"{name}.{key}" for key in sorted(table.model_fields_set))
+    if scenario.topology is not None:
+        yield "topology"
+
+
+def _channel_code(
+    scenario: Scenario, settings: Channel, gf: Field, surplus: int
+) -> tuple[CodeSpec, tuple[str, ...]]:
+    """Sized by the topology if there is one, or else for the channel. With the notices."""
     code = scenario.code
     if scenario.topology is not None and code.error_rank == "auto":
         planned = scenario.transfer.model_copy(update={"mode": "planned"})
-        return make_plan(scenario.model_copy(update={"transfer": planned})).code
+        plan = make_plan(scenario.model_copy(update={"transfer": planned, "channel": None}))
+        return plan.code, plan.wiring.notices
     scheme = SCHEMES[code.scheme]
     if code.error_rank != "auto":
         erased, injected = code.error_rank, code.error_rank + max(0, surplus)
@@ -119,14 +156,17 @@ def _channel_code(scenario: Scenario, settings: Channel, gf: Field, surplus: int
         raise ScenarioError("channel.rank", 'and code.error_rank cannot both be "auto"')
     else:
         erased = injected = 0
-    return CodeSpec.of(code, *with_fixed_sizes(code, protection_for(code, gf, erased, injected)))
+    sizes = with_fixed_sizes(code, protection_for(code, gf, erased, injected))
+    idle = ", ".join(_network_keys(scenario))
+    notice = f"{idle}: no effect, since trials go over the [channel] and no network sizes the code"
+    return CodeSpec.of(code, *sizes), (notice,) * bool(idle)
 
 
 def _over_channel(values: Mapping[str, Any], scenario: Scenario, settings: Channel) -> Point:
     with at_key("code"):
         gf = Field(scenario.code.field)
     surplus = 0 if settings.kind == "snc" else settings.surplus
-    code = _channel_code(scenario, settings, gf, surplus)
+    code, notices = _channel_code(scenario, settings, gf, surplus)
     summary = _summary(code, scenario)
     rank = code.error_rank if settings.rank == "auto" else settings.rank
     channel = (
@@ -140,4 +180,4 @@ def _over_channel(values: Mapping[str, Any], scenario: Scenario, settings: Chann
         )
     key = _key(CHANNEL_MODEL, scenario.seed, code, channel)
     experiment = Experiment(key, scenario.seed, code, OverChannel(channel))
-    return Point(values, key, experiment, summary, (max(0, rank - surplus), rank))
+    return Point(values, key, experiment, summary, (max(0, rank - surplus), rank), notices=notices)

@@ -1,21 +1,27 @@
 """Who runs the trials: this process, local workers, or a Dask cluster."""
 
+import logging
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from emulator.errors import ScenarioError, TransportError
 from emulator.experiments.trials import Chunk
+from emulator.results.files import allow_open_files
 
 MAX_WORKERS = 256
 CLUSTER_SECONDS = 10
 NO_WORKER_SECONDS = 60
+# Workers fill the cores already. Threads of their own, such as galois starts through numba, would
+# only spin while they wait for each other.
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("NUMBA", "OMP", "OPENBLAS", "MKL")}
 
 
 @dataclass(frozen=True)
@@ -46,8 +52,9 @@ def _run_now(function: Callable[..., Chunk], *arguments: Any) -> "Future[Chunk]"
 
 
 def _serve(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when the parent is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """A worker leaves Ctrl-C and a hang-up to its parent, and ends when the parent is killed."""
+    for name in {"SIGINT", "SIGHUP"} & set(dir(signal)):
+        signal.signal(getattr(signal, name), signal.SIG_IGN)
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -63,8 +70,9 @@ def _local(workers: int) -> Iterator[Pool]:
     # Unlike the standard pool, loky never runs the user's script again, and works in notebooks.
     from loky import ProcessPoolExecutor
 
+    allow_open_files(2 * workers, f"{workers} workers")
     pool = ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
     )
     try:
         yield Pool(pool.submit, lambda: 2 * workers, 0.2)
@@ -72,6 +80,18 @@ def _local(workers: int) -> Iterator[Pool]:
         raise TransportError("a worker process was killed; the same command resumes") from None
     finally:
         pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _silenced(*names: str) -> Iterator[None]:
+    levels = {log: log.level for log in map(logging.getLogger, names)}
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)
 
 
 @contextmanager
@@ -98,7 +118,14 @@ def _cluster(address: str) -> Iterator[Pool]:
         if time.monotonic() - asked > 1:
             if client.status != "running":
                 raise CancelledError
-            threads, asked = sum(client.nthreads().values()), time.monotonic()
+            try:
+                threads = sum(client.nthreads(callback_timeout=CLUSTER_SECONDS).values())
+            except TimeoutError:
+                raise TransportError(
+                    f"the scheduler {address} did not answer for {CLUSTER_SECONDS} s; "
+                    "the same command resumes"
+                ) from None
+            asked = time.monotonic()
             last_seen = asked if threads else last_seen
             if asked - last_seen > NO_WORKER_SECONDS:
                 raise TransportError(
@@ -106,13 +133,23 @@ def _cluster(address: str) -> Iterator[Pool]:
                 )
         return 2 * max(1, threads)
 
-    try:
-        yield Pool(client.get_executor(pure=False).submit, slots, 0.5)
-    except (CancelledError, KilledWorker, ConnectionError, CommClosedError):
-        raise TransportError(
-            f"the cluster at {address} was lost; the same command resumes"
-        ) from None
-    except ImportError as error:
-        raise TransportError(f"a worker at {address} lacks what it needs: {error}") from None
-    finally:
-        client.close(timeout=CLUSTER_SECONDS)
+    # Nested, so that it travels by value and a worker of another release can still name that.
+    def on_one_thread(function: Callable[..., Chunk], *arguments: Any) -> Chunk:
+        import numba
+
+        numba.set_num_threads(1)
+        return function(*arguments)
+
+    # Dask logs a traceback for each loss that is reported here in one line.
+    with _silenced("distributed", "distributed.client", "tornado.application", "asyncio"):
+        try:
+            yield Pool(partial(client.get_executor(pure=False).submit, on_one_thread), slots, 0.5)
+        except (CancelledError, KilledWorker, ConnectionError, CommClosedError):
+            raise TransportError(
+                f"the cluster at {address} was lost; the same command resumes"
+            ) from None
+        except ImportError as error:
+            raise TransportError(f"a worker at {address} lacks what it needs: {error}") from None
+        finally:
+            with suppress(OSError):  # a frozen scheduler answers no goodbye
+                client.close(timeout=1)

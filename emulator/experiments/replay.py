@@ -1,20 +1,69 @@
 """Running one trial of a sweep again."""
 
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
 from emulator.errors import ScenarioError, in_file
+from emulator.experiments.counts import cell_of
 from emulator.experiments.points import Point, points_of
-from emulator.experiments.trials import Reception, Trial
+from emulator.experiments.trials import Experiment, Reception, Transfer, Trial
+from emulator.results.clashes import check_apart
+from emulator.results.files import check_target
+from emulator.results.run import RESULT_FORMAT
+from emulator.scenario.changes import point_count
 from emulator.scenario.settings import Scenario
+from emulator.transports.capture import capturing
+from emulator.transports.job import Progress
 from topologies.errors import quoted
 
 
-def replay_trial(
-    scenario: Scenario, key: str | None, index: int | None
-) -> tuple[Point, int, list[Reception]]:
-    """Without a key the sweep must have one point. Without an index, its first failure is found."""
+@dataclass(frozen=True)
+class Replayed:
+    point: Point
+    index: int
+    receptions: list[Reception]
+    transfer: Transfer | None
+
+    def to_dict(self) -> dict[str, Any]:
+        point, trial, transfer = self.point, Trial.of(self.receptions), self.transfer
+        sinks = {
+            name: {
+                "decoded": report.decoded,
+                "wrong": is_wrong,
+                "reason": None if report.decoded else report.reason,
+                "error_rank": report.error_rank,
+                "injected_rank": report.injected_rank,
+                "latency_seconds": latency,
+            }
+            for name, (report, is_wrong, latency) in zip(point.sinks, self.receptions, strict=True)
+        }
+        return {
+            "format": RESULT_FORMAT,
+            "settings": point.key,
+            "values": {key: cell_of(value) for key, value in point.values.items()},
+            "trial": self.index,
+            "failed": trial.failed,
+            "wrong": trial.wrong,
+            "code": asdict(point.code) if point.code else None,
+            "rounds": point.rounds,
+            "sinks": sinks,
+            "transfer": transfer._asdict() if transfer else None,
+            "notices": point.notices,
+        }
+
+
+def find_point(scenario: Scenario, key: str | None, progress: Progress) -> Point:
+    """By the start of its hash. Without one, the sweep must have one point."""
+    wanted, found = (key or "").strip().lower(), {}
     with in_file(scenario._file):
-        points = list(points_of(scenario))
-        wanted = (key or "").strip().lower()
-        found = {point.key: point for point in points if point.key.startswith(wanted)}
+        for done, point in enumerate(points_of(scenario), start=1):
+            if point.key == wanted and point.experiment:
+                return point
+            if point.key.startswith(wanted):
+                found[point.key] = point
+            progress(done, point_count(scenario))
         if len(found) != 1:
             problem = (
                 f"{len(found)} points match"
@@ -26,14 +75,32 @@ def replay_trial(
                 f"{problem}; give a value of the results' settings column, and the sweep's --set "
                 "options",
             )
-        (point,) = found.values()
+    return found.popitem()[1]
+
+
+def _first_failure(experiment: Experiment, trials: int, progress: Progress) -> int:
+    for index in range(trials):
+        outcome = Trial.of(*experiment.run(index))
+        if outcome.failed or outcome.wrong:
+            return index
+        progress(index + 1, trials)
+    raise ScenarioError("--trial", f"is needed, since none of the {trials:,} trials fails")
+
+
+def replay_trial(
+    scenario: Scenario, point: Point, index: int | None, capture: Path | None, progress: Progress
+) -> Replayed:
+    """Without an index, the point's first failure is found."""
+    with in_file(scenario._file), ExitStack() as stack:
         if point.experiment is None:
             raise ScenarioError("--point", f"was not built: {point.reason}")
-        for trial in range(scenario.sweep.trials) if index is None else [index]:
-            receptions, _ = point.experiment.run(trial)
-            outcome = Trial.of(receptions)
-            if index is not None or outcome.failed or outcome.wrong:
-                return point, trial, receptions
-        raise ScenarioError(
-            "--trial", f"is needed, since none of the {scenario.sweep.trials:,} trials fails"
-        )
+        watchers = []
+        if capture is not None:
+            if point.plan is None:
+                raise ScenarioError("--capture", "has no links to record on a [channel]")
+            check_apart(list(point.inputs), [("--capture", capture)])
+            check_target(capture, "--capture", (".pcap",))
+            watchers.append(stack.enter_context(capturing(point.plan, capture)))
+        if index is None:
+            index = _first_failure(point.experiment, scenario.sweep.trials, progress)
+        return Replayed(point, index, *point.experiment.run(index, watchers))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from functools import cached_property
 
 from emulator.experiments.counts import Counts
 from emulator.experiments.pools import Pool
@@ -20,6 +19,7 @@ class Work:
     def __init__(self, experiment: Experiment, counts: Counts, limits: Sweep) -> None:
         self._experiment, self._counts, self._limits = experiment, counts, limits
         self._next = counts.trials
+        self._packed = b""
         self._waiting: dict[int, Chunk] = {}
 
     @property
@@ -30,17 +30,18 @@ class Work:
     def has_more(self) -> bool:
         return self.share_done < 1 and self._next < self._limits.trials
 
-    @cached_property
-    def _packed(self) -> bytes:
-        return pack(self._experiment)
-
     def submit(self, pool: Pool) -> tuple["Future[Chunk]", int]:
         counts, start = self._counts, self._next
         fitting = int(pool.chunk_seconds * counts.trials / counts.seconds) if counts.seconds else 1
         # Growing gradually wastes little on a point that stops at its first few failures.
         count = max(1, min(fitting, 2 * start + 8, MAX_CHUNK, self._limits.trials - start))
         self._next += count
+        self._packed = self._packed or pack(self._experiment)
         return pool.submit(run_chunk, VERSION, self._packed, start, count), start
+
+    def forget(self) -> None:
+        """Free what only further chunks would need."""
+        self._packed = b""
 
     def take(self, start: int, chunk: Chunk) -> None:
         self._waiting[start] = chunk
@@ -51,10 +52,10 @@ class Work:
                 self._counts.add(trial, ready.seconds / len(ready.trials))
 
 
-def run_all(works: Sequence[Work], pool: Pool, between: Callable[[], None]) -> None:
-    """`between` is called whenever counts may have changed, and at least five times a second."""
+def run_all(works: Sequence[Work], pool: Pool, between: Callable[[float], None]) -> None:
+    """`between` is told how many points' worth is done, at least five times a second."""
     running: dict[Future[Chunk], tuple[Work, int]] = {}
-    queue = list(reversed(works))
+    queue, done = list(reversed(works)), sum(work.share_done for work in works)
     while queue or any(work.share_done < 1 for work, _ in running.values()):
         slots = pool.slots()
         while queue and len(running) < slots:
@@ -62,8 +63,10 @@ def run_all(works: Sequence[Work], pool: Pool, between: Callable[[], None]) -> N
                 future, start = queue[-1].submit(pool)
                 running[future] = queue[-1], start
             else:
-                queue.pop()
+                queue.pop().forget()
         for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
             work, start = running.pop(future)
+            before = work.share_done
             work.take(start, future.result())
-        between()
+            done += work.share_done - before
+        between(done)

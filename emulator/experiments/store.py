@@ -26,12 +26,15 @@ class _Stored:
     notes: dict[str, str]  # in columns that the user added
 
 
+def other_of(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.other{path.suffix}")
+
+
 class Store:
     """Rows of other settings move to a second file, and come back when those settings do."""
 
     def __init__(self, path: Path, varied: Sequence[str]) -> None:
-        self._path = path
-        self.other_path = path.with_name(f"{path.stem}.other{path.suffix}")
+        self.path, self.other_path = path, other_of(path)
         self._other = _read(self.other_path, varied)
         self._own = _read(path, varied)
         self.moved = 0
@@ -54,7 +57,7 @@ class Store:
         noted = [
             row | (known[row["settings"]].notes if row["settings"] in known else {}) for row in rows
         ]
-        write_table(self._path, noted, last="check")
+        write_table(self.path, noted, last="check")
 
 
 def _read(path: Path, varied: Sequence[str]) -> dict[str, _Stored]:

@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Protocol
@@ -18,11 +18,11 @@ from emulator.randomness import derive_seed, stream
 from emulator.results.run import run_result
 from emulator.results.tally import Report
 from emulator.results.versions import VERSION
-from emulator.scenario.keys import emulation_key
+from emulator.scenario.keys import emulation_key, memory_transfer_id
 from emulator.transfer.pacing import make_source
 from emulator.transfer.payload import Stream
 from emulator.transfer.sink import judge, measured
-from emulator.transports.job import Job
+from emulator.transports.job import Job, Watcher
 from emulator.transports.memory import MemoryNetwork, transfer_in_memory
 
 
@@ -38,7 +38,7 @@ class Transfer(NamedTuple):
     """What only a whole transfer shows, at its worst sink."""
 
     packets_per_round: float
-    goodput: float
+    goodput_bytes_per_second: float
     flow_bound: float
     share_of_bound: float
     rounds_needed: Mapping[str, int]
@@ -71,7 +71,7 @@ Seen = tuple[list[Reception], Transfer | None]
 
 
 class Medium(Protocol):
-    def send(self, codes: CodeBook, index: int, seed: int) -> Seen: ...
+    def send(self, codes: CodeBook, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen: ...
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,10 @@ class Experiment:
     code: CodeSpec
     medium: Medium
 
-    def run(self, index: int) -> Seen:
+    def run(self, index: int, watchers: Sequence[Watcher] = ()) -> Seen:
         codes = CodeBook(self.code, emulation_key(self.seed))
-        return self.medium.send(codes, index, derive_seed("trial", self.seed, self.key, index))
+        seed = derive_seed("trial", self.seed, self.key, index)
+        return self.medium.send(codes, index, seed, watchers)
 
 
 def _reception(report: Report, data: bytes, latency: float | None) -> Reception:
@@ -102,7 +103,7 @@ class OverNetwork:
 
     plan: Plan
 
-    def send(self, codes: CodeBook, index: int, seed: int) -> Seen:
+    def send(self, codes: CodeBook, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen:
         plan, size = self.plan, codes.base.data_bytes
         warm_up = any(ATTACKS[placed.attack].needs_history for placed in plan.wiring.attackers)
         data = stream(seed, "data").bytes(size * (1 + warm_up))
@@ -114,10 +115,12 @@ class OverNetwork:
                 receptions[report.sink] = _reception(report, data[-size:], now - start)
 
         assembly = Assembly(plan, codes, seed)
+        source = make_source(assembly, Stream(0, bytes, data), retries=0, first=index + 1 - warm_up)
         MemoryNetwork(
             assembly,
-            make_source(assembly, Stream(0, bytes, data), retries=0, first=index + 1 - warm_up),
+            source,
             [_discard] * len(plan.wiring.network.sinks),
+            taps=[own(memory_transfer_id(plan.scenario.seed), source.codeword) for own in watchers],
             on_report=note,
             start=start - warm_up * plan.attempt_seconds,
         ).run()
@@ -130,8 +133,9 @@ class WholeTransfer:
 
     plan: Plan
 
-    def send(self, codes: CodeBook, index: int, seed: int) -> Seen:
-        outcome = transfer_in_memory(Job(self.plan), Assembly(self.plan, codes, seed), b"")
+    def send(self, codes: CodeBook, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen:
+        job, assembly = Job(self.plan, watchers=watchers), Assembly(self.plan, codes, seed)
+        outcome = transfer_in_memory(job, assembly, memory_transfer_id(self.plan.scenario.seed))
         assert outcome.source is not None
         result = run_result(self.plan, outcome.source, outcome.copies, outcome.traffic)
         receptions = []
@@ -157,7 +161,7 @@ class WholeTransfer:
 class OverChannel:
     channel: SymmetricChannel | MultiplicativeChannel
 
-    def send(self, codes: CodeBook, index: int, seed: int) -> Seen:
+    def send(self, codes: CodeBook, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen:
         code, rng = codes.base, stream(seed)
         data = rng.bytes(code.data_bytes)
         sent = code.encode(data, index)

@@ -1,18 +1,22 @@
 """Output files that appear whole or not at all."""
 
+import errno
 import os
 import secrets
 import sys
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from emulator.errors import ScenarioError, TransportError
+from emulator.results.clashes import check_spared
 
 PathLike: TypeAlias = str | os.PathLike[str]
 # For the interpreter, the libraries and the caller.
 SPARE_FILES = 64
+_RENAME_PAUSES = (0.01, 0.05, 0.2)
 
 
 def with_paths(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -26,9 +30,9 @@ def check_target(path: Path, key: str, suffixes: tuple[str, ...] = ()) -> None:
     """Refuse, before any work is done, a path that cannot become a file."""
     if suffixes and path.suffix.lower() not in suffixes:
         raise ScenarioError(key, f"{path} must end in {' or '.join(suffixes)}")
+    make_folder(path.parent, key)
     if path.exists() and not path.is_file():
         raise ScenarioError(key, f"{path} exists and is not a regular file")
-    make_folder(path.parent, key)
 
 
 def check_report_targets(report: Path | None, figures: Path | None) -> None:
@@ -39,10 +43,18 @@ def check_report_targets(report: Path | None, figures: Path | None) -> None:
 
 
 def make_folder(path: Path, key: str) -> None:
+    """Only a write shows that a folder takes files: its mode says nothing of mounts or ACLs."""
     try:
         path.mkdir(parents=True, exist_ok=True)
+        probe = draft_of(path / "probe")
+        probe.touch()
+        probe.unlink()
     except (FileExistsError, NotADirectoryError):
         raise ScenarioError(key, f"{path} is not a folder") from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EMFILE):
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise ScenarioError(key, f"cannot write into {path}: {error.strerror}") from None
 
 
 def draft_of(path: Path) -> Path:
@@ -61,6 +73,16 @@ def writing_to(path: Path) -> Iterator[None]:
         raise OSError(error.errno, error.strerror, str(path)) from None
 
 
+def put_in_place(draft: Path, path: Path) -> Path:
+    check_spared(path)
+    for pause in _RENAME_PAUSES:
+        try:
+            return draft.replace(path)
+        except PermissionError:  # on Windows, while another program reads either file
+            time.sleep(pause)
+    return draft.replace(path)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write, which becomes `path` if the block succeeds and vanishes otherwise."""
@@ -70,7 +92,7 @@ def replacing(path: Path) -> Iterator[Path]:
             yield draft
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-            draft.replace(path)
+            put_in_place(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 

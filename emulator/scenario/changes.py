@@ -92,11 +92,19 @@ def _assign(holder: Any, path: list[str], value: Any, name: str) -> Any:
     return table
 
 
+def point_count(scenario: Scenario) -> int:
+    if (count := prod(map(len, scenario.sweep.vary.values()))) > MAX_POINTS:
+        raise ScenarioError("sweep.vary", f"makes more points than the limit of {MAX_POINTS:,}")
+    return count
+
+
 def grid(scenario: Scenario) -> Iterator[tuple[dict[str, Any], Scenario]]:
     """Each point of the sweep: its varied values and its scenario. The last key varies fastest."""
+    point_count(scenario)
     vary = scenario.sweep.vary
-    if prod(map(len, vary.values())) > MAX_POINTS:
-        raise ScenarioError("sweep.vary", f"makes more points than the limit of {MAX_POINTS:,}")
+    # With all the values in each point, time and memory would grow with the square of their number.
+    alone = scenario.sweep.model_copy(update={"vary": {}})
+    scenario = scenario.model_copy(update={"sweep": alone})
     for values in product(*vary.values()):
         point = dict(zip(vary, values, strict=True))
         try:

@@ -4,10 +4,10 @@ import os
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from emulator.results.files import draft_of, writing_to
+from emulator.results.files import draft_of, put_in_place, writing_to
 from emulator.results.run import CopyRecord
 from emulator.transfer.payload import PREAMBLE, SUFFIX
 
@@ -30,13 +30,15 @@ def file_stems(sinks: Sequence[str]) -> dict[str, str]:
 class Copy:
     """A sink's copy. Its pieces go to a hidden draft in any order; `finish` names it when whole.
 
-    With no `path` nothing is written, and the copy only tracks whether it is whole.
+    With no `path` nothing is written, and the copy only tracks whether it is whole. The draft is
+    open only during a write, since there may be more sinks than a process may have open files.
     """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
         self._draft = None if path is None else draft_of(path)
-        self._file = None if self._draft is None else self._draft.open("wb")
+        if self._draft is not None:
+            self._draft.touch()
         self._preamble = bytearray(PREAMBLE.size)
         # Runs of bytes that are here, so that memory grows with the gaps and not the file.
         self._starts: list[int] = []
@@ -55,10 +57,10 @@ class Copy:
     def _write(self, start: int, data: bytes) -> None:
         head = data[: max(0, PREAMBLE.size - start)]
         self._preamble[start : start + len(head)] = head
-        if self._path is not None and self._file is not None:
-            with writing_to(self._path):
-                self._file.seek(max(0, start - PREAMBLE.size))
-                self._file.write(data[len(head) :])
+        if self._path is not None and self._draft is not None:
+            with writing_to(self._path), self._draft.open("rb+") as file:
+                file.seek(max(0, start - PREAMBLE.size))
+                file.write(data[len(head) :])
 
     @property
     def is_whole(self) -> bool:
@@ -67,21 +69,19 @@ class Copy:
 
     def finish(self, *, is_right: bool) -> CopyRecord:
         delivered = is_right and self.is_whole
-        if self._path is None or self._draft is None or self._file is None or not delivered:
+        if self._path is None or self._draft is None or not delivered:
             return CopyRecord(delivered, None)
         size, padded = PREAMBLE.unpack(self._preamble)
         suffix = padded.rstrip(b"\0").decode("latin-1")
         path = self._path.with_name(self._path.name + (suffix if SUFFIX.fullmatch(suffix) else ""))
         with writing_to(path):
-            self._file.truncate(size)
-            os.fsync(self._file.fileno())
-            self._file.close()
-            return CopyRecord(True, self._draft.replace(path))
+            with self._draft.open("rb+") as file:
+                file.truncate(size)
+                os.fsync(file.fileno())
+            return CopyRecord(True, put_in_place(self._draft, path))
 
     def close(self) -> None:
-        if self._file is not None and self._draft is not None:
-            with suppress(OSError):  # a full disk has been reported already
-                self._file.close()
+        if self._draft is not None:
             self._draft.unlink(missing_ok=True)
 
 

@@ -8,11 +8,14 @@ generation holds the next bytes. Learnt codes differ in size, so there each says
 import os
 import re
 import struct
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
 
-from emulator.errors import ScenarioError
+from emulator.errors import ScenarioError, TransportError
 from emulator.randomness import stream
 from emulator.scenario.settings import Scenario
 from emulator.scenario.values import MAX_PAYLOAD_BYTES
@@ -49,17 +52,18 @@ class Stream:
         offset, count = self.size - self.left, min(count, self.left)
         head, self._start = self._start[:count], self._start[count:]
         data = head + self._read(count - len(head))
-        if len(data) != count:
-            raise OSError("the input file shrank while it was being sent")
         self.left -= count
         return offset, data
 
 
 @dataclass(frozen=True)
 class Payload:
+    """`read` and `check` raise `TransportError` once the file has changed."""
+
     size: int
     suffix: str
     read: Callable[[int], bytes]
+    check: Callable[[], None] = lambda: None
 
     def stream(self) -> Stream:
         return Stream(self.size, self.read, PREAMBLE.pack(self.size, self.suffix.encode()))
@@ -78,20 +82,70 @@ class _SeededBytes:
         return data[:count]
 
 
+class _SteadyFile:
+    """A file that must stay as it was opened. Renaming, replacing or removing it does no harm."""
+
+    def __init__(self, file: BinaryIO, path: Path) -> None:
+        self._file, self._path = file, path
+        self._status, self._checksum = os.fstat(file.fileno()), 0
+        self.size = self._status.st_size
+
+    def has_its_size(self) -> bool:
+        """Files that the kernel makes up as they are read report 0, or a page."""
+        self._file.seek(max(0, self.size - 1))
+        end = self._file.read(2)
+        self._file.seek(0)
+        return len(end) == min(1, self.size)
+
+    def read(self, count: int) -> bytes:
+        data = self._file.read(count)
+        self._checksum = zlib.crc32(data, self._checksum)
+        self.check(is_short=len(data) < count)
+        return data
+
+    def check(self, *, is_short: bool = False) -> None:
+        before, now = self._status, os.fstat(self._file.fileno())
+        self._status = now
+        if (
+            is_short
+            or (now.st_size, now.st_mtime_ns) != (before.st_size, before.st_mtime_ns)
+            # A new name or mode, or else a writer who put the old time back.
+            or (now.st_ctime_ns != before.st_ctime_ns and self._reread() != self._checksum)
+        ):
+            raise TransportError(f"{self._path} changed while it was being sent; no copy is kept")
+
+    def _reread(self) -> int:
+        sent, checksum = self._file.tell(), 0
+        self._file.seek(0)
+        while data := self._file.read(min(1 << 20, sent - self._file.tell())):
+            checksum = zlib.crc32(data, checksum)
+        return checksum
+
+
+def suffix_of(path: Path | None) -> str:
+    """What the copies of this payload file end in."""
+    return ".bin" if path is None else path.suffix if SUFFIX.fullmatch(path.suffix) else ""
+
+
 @contextmanager
 def open_payload(scenario: Scenario) -> Iterator[Payload]:
     path = scenario.payload.file
     if path is None:
-        yield Payload(scenario.payload.size, ".bin", _SeededBytes(scenario.seed).read)
+        yield Payload(scenario.payload.size, suffix_of(path), _SeededBytes(scenario.seed).read)
         return
     with ExitStack() as stack:
         try:
             if path.exists() and not path.is_file():
                 raise ScenarioError("payload.file", f"{path}: is not a regular file")
-            file = stack.enter_context(path.open("rb"))
+            file = _SteadyFile(stack.enter_context(path.open("rb", buffering=0)), path)
+            if not file.has_its_size():
+                raise ScenarioError(
+                    "payload.file",
+                    f"{path}: its size is not the {file.size:,} bytes that it reports; "
+                    "send a copy of it",
+                )
         except OSError as error:
             raise ScenarioError("payload.file", f"{path}: {error.strerror}") from None
-        size = os.fstat(file.fileno()).st_size
-        if size > MAX_PAYLOAD_BYTES:
+        if file.size > MAX_PAYLOAD_BYTES:
             raise ScenarioError("payload.file", f"{path}: is larger than the limit of 1 TiB")
-        yield Payload(size, path.suffix if SUFFIX.fullmatch(path.suffix) else "", file.read)
+        yield Payload(file.size, suffix_of(path), file.read, file.check)

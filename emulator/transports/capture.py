@@ -11,6 +11,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import BinaryIO
 
+from emulator.errors import ScenarioError
 from emulator.network.packet import Train
 from emulator.planning.plan import Plan
 from emulator.results.files import replacing
@@ -49,6 +50,11 @@ def capturing(plan: Plan, path: Path) -> Iterator[Watcher]:
             while coming and coming[0][0] <= now:
                 time, _, data = heapq.heappop(coming)
                 stamp = divmod(max(0, round(time * 1e9)), 10**9)
+                if stamp[0] >> 32:
+                    raise ScenarioError(
+                        "--capture",
+                        "the virtual clock passed 2^32 s, where pcap times end",
+                    )
                 file.write(_ENTRY.pack(*stamp, len(data), len(data)) + data)
 
         def watch(transfer: bytes, truth: Truth | None) -> Tap:

@@ -61,7 +61,7 @@ class Sending:
 
     def __init__(self, job: Job, payload: Payload, source: Source) -> None:
         self._source, self._unit = source, 1 if job.plan.is_adaptive else source.code.data_bytes
-        self._job, self._size = job, payload.size
+        self._job, self._size, self._check_payload = job, payload.size, payload.check
         self._started = time.perf_counter()
 
     def advance(self, settled: int) -> None:
@@ -71,6 +71,7 @@ class Sending:
             progress(-(-settled // self._unit), -(-(PREAMBLE.size + self._size) // self._unit))
 
     def record(self, seconds: float) -> SourceRecord:
+        self._check_payload()
         return SourceRecord(
             CodeSummary.of(self._source.code),
             self._size,
