@@ -41,13 +41,18 @@ def has_plug_ins(plan: Plan) -> bool:
     return not all(map(is_built_in, (RELAYS[plan.scenario.relays.kind], *attacks)))
 
 
+def _is_lossy(period: Period) -> bool:
+    states = [model.at(0) for model in period.wiring.models]
+    return any(0 < state.loss < 1 or state.noise for state in states) or any(
+        0 < placed.probability < 1 for placed in period.wiring.attackers
+    )
+
+
 def is_calm(plan: Plan, period: Period) -> bool:
     """Whether nothing is left to chance but weights, which seldom matter."""
     scenario, wiring = plan.scenario, period.wiring
-    states = [model.at(0) for model in wiring.models]
     return not (
-        any(0 < state.loss < 1 or state.noise for state in states)
-        or any(0 < placed.probability < 1 for placed in wiring.attackers)
+        _is_lossy(period)
         or not avoids_zero(scenario.code.field)
         or scenario.relays.weights == "uniform"
         or scenario.relays.wait is not None
@@ -108,7 +113,9 @@ class _Rehearsal:
         flows = period.step_flows
         usual = self._size / (flows.clean.min() or plan.wiring.min_cut)
         self._first = min(plan.rounds, math.ceil(rounds / self._factor if rounds else usual + 2))
-        self._patience = 8 * self._first
+        # A sink that gains nothing for long is stuck, unless it is only waiting for luck.
+        has_hope = flows.clean.min() > 0 or RELAYS[plan.scenario.relays.kind] is not Buffered
+        self._patience = math.inf if has_hope and _is_lossy(period) else 8 * self._first
         self._limit = max(self._first, int(plan.rounds / self._factor))
         self._work = 0.0
         self._stage(math.ceil(3 * self._first * flows.injected.max()) + 32)
@@ -206,7 +213,7 @@ class _Rehearsal:
         mixer = Mixer(self._mixing, codeword)
         # Nodes keep an attempt for top-ups if it has sizes of its own.
         attempt = Attempt(generation, 0, Protection(code.error_rank, code.trap_size))
-        burst = Burst(attempt, self._first)
+        burst, most = Burst(attempt, self._first), self._work + MOST_WORK / FEWEST
         while True:
             self._assembly.deal_here(sent := mixer.train(burst, self._now), codeword)
             self._crossing.carry(sent)
@@ -221,7 +228,9 @@ class _Rehearsal:
                 burst.end >= self._patience
                 and (lacking[:, -1] - lacking[:, burst.end // 2] < 1).any()
             )
-            if not (self._is_open_ended and len(lacking)) or is_stuck or burst.end >= self._limit:
+            if not (self._is_open_ended and len(lacking)) or is_stuck:
+                break
+            if burst.end >= self._limit or self._work > most:
                 break
             more = min(max(2, burst.end // 2), self._limit - burst.end)
             burst = Burst(attempt, more, burst.end, burst.end)

@@ -64,13 +64,15 @@ class Samples:
     def rounds_for(self, dimensions: int, *, counts_junk: bool = False) -> int | None:
         """The rounds after which every sink all but surely has so many; None if it may never."""
         held = self.clean + self.junk if counts_junk else self.clean
+        if held[..., -1].min() < dimensions:  # a rehearsal that was cut short
+            held = extended(held, 8 * self.rounds)
         has_enough = held.min(axis=1) >= dimensions - 1e-6
         is_reached = has_enough.any(axis=1)
         if is_reached.mean() < 0.75:
             return None
         needed = np.where(is_reached, has_enough.argmax(axis=1), 2 * self.rounds).astype(float)
         if self.slips and needed.min() == needed.max():
-            further = extended(held, 2 * self.rounds + 2 * self.slips)
+            further = extended(held, 2 * held.shape[-1] + 2 * self.slips)
             has_more = (further >= dimensions + self.slips - 1e-6).all(axis=(0, 1))
             return int(has_more.argmax()) if has_more.any() else upper(needed)
         return upper(needed)

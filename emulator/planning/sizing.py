@@ -45,8 +45,9 @@ class Sizer:
     def candidates(self) -> list[Sizes]:
         """The best first; then others, in case no such code exists. Empty if none would do."""
         if self._rounds is not None:
-            need = self._need(self._erased(self._rounds), self.junk(self._rounds))
-            return [Sizes(self._rounds, with_fixed_sizes(self._settings, need))]
+            erased, junk = self._erased(self._rounds), self.junk(self._rounds)
+            needs = (self._need(erased * own // 4, junk) for own in (4, 3, 2, 1, 0))
+            return [Sizes(self._rounds, with_fixed_sizes(self._settings, own)) for own in needs]
         if not self._scheme.corrects_errors:
             rounds = self._rounds_for(self._size, counts_junk=True)
             return [] if rounds is None else [Sizes(rounds, Protection(0))]
@@ -109,7 +110,10 @@ class Sizer:
 
     def shortfall(self, rounds: int) -> int:
         """The clean dimensions that some sink may lack; negative if all have some to spare."""
-        return max(upper(self._size - own.at(rounds).clean.min(axis=1)) for own in self._samples)
+        short = max(upper(self._size - own.at(rounds).clean.min(axis=1)) for own in self._samples)
+        # Long after the sinks have all, the paces that they had say less than the rounds do.
+        is_long = short >= 0 and (self._rounds_for(self._size) or rounds) < rounds
+        return -1 if is_long else short
 
     def _erased(self, rounds: int) -> int:
         erased = self.shortfall(rounds) + max(samples.slips for samples in self._samples)

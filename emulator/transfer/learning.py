@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
-from math import ceil, floor, sqrt
+from math import ceil, floor, gcd, sqrt
 from statistics import median_high
 from typing import NamedTuple
 
@@ -126,9 +126,10 @@ class Learner:
         else:
             aim = 0
         is_usual = max(min(aims), min(aim, 1)) <= self._erased <= max(*aims, aim)
-        # The sparse-graph code decodes several times faster at a rank that divides ℓ.
-        near = [own for own in range(max(1, min(aims)), max(aims) + 1) if abs(own - aim) <= aim / 8]
-        choices = [self._erased] * is_usual + [own for own in near if size % own == 0] + [aim]
+        # The sparse-graph code decodes several times faster at a rank that shares factors with ℓ.
+        near = [own for own in range(min(aims), max(aims) + 1) if abs(own - aim) <= aim / 8]
+        quick = max([aim, *near], key=lambda own: gcd(size, own))
+        choices = [self._erased] * is_usual + [quick, aim]
         if self._has_trap and self._flows and self._rounds is None:
             rounds = (size - aim) / self._flow
             whole = (size - floor(own * self._flow + 1e-9) for own in (ceil(rounds), floor(rounds)))
