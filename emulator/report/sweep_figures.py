@@ -129,18 +129,21 @@ def latency(curves: Curves) -> Exhibit:
 
 
 def rounds_needed(curves: Curves) -> list[Exhibit]:
-    """A histogram for each adaptive point, one under the other."""
+    """A histogram for each adaptive point, one under the other.
+
+    Where every transfer failed, the rounds are only those of the sinks that were left.
+    """
     points = [
         (own, row, counts)
         for own in curves.series
         for row in own.rows
-        if (counts := json.loads(row["rounds_needed"] or "{}"))
+        if row["failures"] < row["trials"] and (counts := json.loads(row["rounds_needed"] or "{}"))
     ]
     if not points:
         return []
     caption = (
         "The rounds after which a generation's last sink could decode. Each point's bars are "
-        "shares of its generations, scaled to its tallest."
+        "shares of its generations, scaled to its tallest. Points that always failed are left out."
     )
     if len(points) > MOST_HISTOGRAMS:
         caption += f" These are {MOST_HISTOGRAMS} of {len(points)} points, evenly spaced."

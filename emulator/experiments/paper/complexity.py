@@ -1,14 +1,15 @@
 """Encoding and decoding time against N, beside the paper's N³ and N⁴."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from statistics import geometric_mean
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from codec import Code, DecodeError, make_code
+from codec import DecodeError, make_code
 from codec.channel import SymmetricChannel
 from emulator.experiments.paper.common import (
     CODES,
@@ -22,9 +23,10 @@ from emulator.report.figures import log_scale
 from emulator.report.marks import GUIDE, Mark
 from emulator.results.tables import Row
 
-FITTED = 3
-# The processor time that a pass spends on each size, at least, in encoding and again in decoding.
-LEAST_SECONDS = 0.15
+FITTED = 4
+# In processor seconds: the least that a pass spends on each size, and that all passes take.
+SLICE, BUDGET, QUICK_BUDGET = 0.05, 12, 2
+FEWEST_PASSES = 3
 SIZES = {
     "sparse-graph": (16, 32, 64, 128, 256, 512, 1024),
     "sparse-graph, ensemble, message passing": (12, 24, 48, 96, 192),
@@ -32,44 +34,72 @@ SIZES = {
 PAPER_EXPONENTS = {"encode": 3, "decode": 4}
 
 
-def _code(name: str, size: int) -> Code:
-    return make_code(
-        "sparse-graph",
-        generation_size=size,
-        payload_symbols=PAYLOAD_PER_HEADER * size,
-        error_rank=size // 4,
-        **CODES[name],
-    )
+class _Timer:
+    """The mean processor time of one code's work, over a slice."""
+
+    def __init__(self, name: str, size: int) -> None:
+        self.code = code = make_code(
+            "sparse-graph",
+            generation_size=size,
+            payload_symbols=PAYLOAD_PER_HEADER * size,
+            error_rank=size // 4,
+            **CODES[name],
+        )
+        self._rng = stream("complexity", size)
+        self._data = self._rng.bytes(code.data_bytes)
+        self._packets = code.encode(self._data, 0)
+        self.repeats = self.decoded = 0
+
+    def encode(self) -> float:
+        count, start = 0, time.process_time()
+        while (spent := time.process_time() - start) < SLICE or not count:
+            self.code.encode(self._data, 0)
+            count += 1
+        return spent / count
+
+    def decode(self) -> float:
+        """Each time with a new error, so that the decoder can reuse nothing."""
+        channel = SymmetricChannel(self.code.field, self.code.error_rank)
+        count, spent = 0, 0.0
+        while spent < SLICE:
+            received = channel.transmit(self._packets, self._rng)
+            start = time.process_time()
+            with suppress(DecodeError):
+                self.decoded += self.code.decode(received, 0) == self._data
+            spent += time.process_time() - start
+            count += 1
+        self.repeats += count
+        return spent / count
 
 
-def _one_pass(code: Code, number: int) -> Row:
-    """Mean processor times. Every decoding meets a new error, so that it can reuse nothing."""
-    rng = stream("complexity", code.generation_size, number)
-    data, channel = rng.bytes(code.data_bytes), SymmetricChannel(code.field, code.error_rank)
-    encodings, start = 0, time.process_time()
-    while (encoding := time.process_time() - start) < LEAST_SECONDS:
-        packets = code.encode(data, number)
-        encodings += 1
-    repeats, decoded, decoding = 0, 0, 0.0
-    while decoding < LEAST_SECONDS:
-        received, start = channel.transmit(packets, rng), time.process_time()
-        with suppress(DecodeError):
-            decoded += code.decode(received, number) == data
-        decoding += time.process_time() - start
-        repeats += 1
-    seconds = {"encode_seconds": encoding / encodings, "decode_seconds": decoding / repeats}
-    return {"repeats": repeats, "decoded": decoded} | seconds
+def _in_turns(timers: list[Callable[[], float]], budget: float) -> list[float]:
+    """A shared machine's speed drifts, so every pass takes all sizes.
+
+    The least time would favour the small ones, which fit into a fast spell.
+    """
+    timers[0]()  # compiles the kernels
+    passes: list[list[float]] = []
+    end = time.process_time() + budget
+    while len(passes) < FEWEST_PASSES or time.process_time() < end:
+        passes.append([timer() for timer in timers])
+    return [geometric_mean(own) for own in zip(*passes, strict=True)]
 
 
-def _measure(name: str, sizes: tuple[int, ...], passes: int) -> list[Row]:
-    """Each pass takes all sizes, so that a slow spell of the machine does not tilt the fit."""
-    codes = [_code(name, size) for size in sizes]
-    timed = [[_one_pass(code, number) for code in codes] for number in range(passes)]
-    rows = [
-        {"code": name, "N": code.packet_symbols, "kernels": code.field.tier}
-        | {key: sum(column(own, key)) for key in ("repeats", "decoded")}
-        | {key: min(column(own, key)) for key in ("encode_seconds", "decode_seconds")}
-        for code, own in zip(codes, zip(*timed, strict=True), strict=True)
+def _measure(name: str, sizes: tuple[int, ...], budget: float) -> list[Row]:
+    timers = [_Timer(name, size) for size in sizes]
+    encoding = _in_turns([timer.encode for timer in timers], budget)
+    decoding = _in_turns([timer.decode for timer in timers], budget)
+    rows: list[Row] = [
+        {
+            "code": name,
+            "N": timer.code.packet_symbols,
+            "kernels": timer.code.field.tier,
+            "repeats": timer.repeats,
+            "decoded": timer.decoded,
+            "encode_seconds": encode,
+            "decode_seconds": decode,
+        }
+        for timer, encode, decode in zip(timers, encoding, decoding, strict=True)
     ]
     for work, exponent in PAPER_EXPONENTS.items():
         lengths, seconds = (np.log(column(rows[-FITTED:], key)) for key in ("N", f"{work}_seconds"))
@@ -81,7 +111,7 @@ def _measure(name: str, sizes: tuple[int, ...], passes: int) -> list[Row]:
 
 def measurements(quick: bool) -> Iterator[Measurement]:
     for name, sizes in SIZES.items():
-        yield partial(_measure, name, sizes[:-1] if quick else sizes, 3)
+        yield partial(_measure, name, *((sizes[:-1], QUICK_BUDGET) if quick else (sizes, BUDGET)))
 
 
 def plot(rows: list[Row]) -> Figure:

@@ -85,12 +85,17 @@ def plot(rows: list[Row]) -> Figure:
                 column(own, "dimension"),
                 error,
                 elinewidth=0.9,
+                ecolor=style["markeredgecolor"],
                 capsize=2,
                 label=f"measured, N = {length}",
                 **style,
             )
             axes.plot(
-                rounds, column(own, "dimension_exact_evolution"), "--", lw=1, color=style["color"]
+                rounds,
+                column(own, "dimension_exact_evolution"),
+                "--",
+                lw=1,
+                color=style["markeredgecolor"],
             )
         axes.plot([], [], "--", lw=1, color=GUIDE, label="density evolution at that N")
         axes.plot(

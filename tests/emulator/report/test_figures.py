@@ -84,6 +84,12 @@ def test_throughput_against_the_number_of_filters_has_its_bound():
     assert [[0, 0], [1, 0.5], [2, 1]] in [line.get_xydata().tolist() for line in axes.lines]
 
 
+def test_a_point_that_never_delivered_has_no_histogram_of_rounds():
+    rows = [point({"seed": n}, failures=n, rounds_needed='{"9": 4}') for n in (0, 100)]
+    (exhibit,) = sweep_figures.rounds_needed(curves_of(rows))
+    assert [label.get_text() for label in exhibit.figure.axes[0].get_yticklabels()] == ["0"]
+
+
 def test_curves_with_different_bounds_each_get_their_own():
     rows = [
         point({"seed": x, "topology.kind": kind}, flow_bound=bound)
