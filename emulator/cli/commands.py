@@ -139,10 +139,10 @@ def sweep(
     with exit_statuses():
         from emulator.experiments.sweeping import SweepOptions, run_sweep
         from emulator.results.wording import point_rows, reasons
-        from emulator.scenario.loading import load_scenario
+        from emulator.scenario.loading import load_aloud
 
         with progress_bar("planning") as planning, progress_bar("sweeping") as progress:
-            loaded = load_scenario(scenario, changes_of(settings))
+            loaded = load_aloud(scenario, changes_of(settings), note)
             options = SweepOptions(output, report, figures, workers, scheduler, progress, planning)
             rows = run_sweep(loaded, options, threading.Event(), note)
         varied = list(loaded.sweep.vary)
@@ -173,10 +173,10 @@ def replay(
     with exit_statuses(as_json):
         from emulator.cli.summaries import show_trial
         from emulator.experiments.replay import find_point, replay_trial
-        from emulator.scenario.loading import load_scenario
+        from emulator.scenario.loading import load_aloud
 
         with progress_bar("planning") as progress:
-            loaded = load_scenario(scenario, changes_of(settings))
+            loaded = load_aloud(scenario, changes_of(settings), note)
             found = find_point(loaded, point, progress)
         tell_notices(found.notices)
         with progress_bar("looking for a failure") as progress:

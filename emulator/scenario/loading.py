@@ -3,12 +3,12 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from emulator.errors import ScenarioError, in_file
-from emulator.scenario.changes import changed
+from emulator.scenario.changes import changed, point_count
 from emulator.scenario.effects import check_effects
 from emulator.scenario.settings import Scenario
 from emulator.scenario.validation import validate
@@ -20,6 +20,7 @@ from topologies.limits import MAX_NESTING
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 MAX_SCENARIO_BYTES = 1 << 20
+MANY_POINTS = 500
 # The parser's time grows with the square of a key's depth.
 _DEEP_KEY = re.compile(rf"""^[ \t\[]*(?:[\w"' \t-]++\.){{{MAX_NESTING}}}""", re.MULTILINE)
 _HINTS = {
@@ -47,6 +48,13 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
     >>> load_scenario("butterfly-jammed", {"links.loss": "5%"}).links.loss
     0.05
     """
+    return load_aloud(scenario, settings, lambda text: None)
+
+
+def load_aloud(
+    scenario: ScenarioLike, settings: Mapping[str, Any] | None, note: Callable[[str], None]
+) -> Scenario:
+    """The same, with a word before the seconds that checking each point of a large sweep takes."""
     if isinstance(scenario, Mapping):
         scenario = validate(scenario, None, Path())
     elif not isinstance(scenario, Scenario):
@@ -54,6 +62,8 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
         scenario = validate(_read(path, os.fspath(scenario)), os.fspath(scenario), path.parent)
     with in_file(scenario._file):
         scenario = changed(scenario, settings or {}, Path())
+        if (count := point_count(scenario)) >= MANY_POINTS:
+            note(f"checking {count:,} points")
         check_effects(scenario)
     return scenario
 

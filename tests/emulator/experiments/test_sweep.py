@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import signal
 import sys
 from math import prod
 from pathlib import Path
@@ -12,6 +13,7 @@ from scipy.stats import binomtest
 import emulator
 from emulator import ScenarioError
 from emulator.experiments.counts import interval
+from emulator.scenario.changes import grid
 
 SCENARIO = """\
 [topology]
@@ -214,6 +216,116 @@ def test_replay_finds_the_first_failure_and_says_why(ncemu):
     assert "2 points match" in ncemu("replay", "study.toml").stderr
 
 
+@pytest.mark.parametrize("mode", ["planned", "adaptive"])
+def test_replay_exports_the_trial_that_the_sweep_counted(ncemu, mode):
+    settings = {"sweep.vary": {}, "sweep.trials": 1, "transfer.mode": mode, "payload.size": 500}
+    (row,) = emulator.sweep("study.toml", settings=settings)
+    changes = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+    export = ["--trial", 0, "--json", "--capture", "a.pcap"]
+    trial = ncemu("replay", "study.toml", *changes, *export).document
+    assert (trial["settings"], trial["failed"]) == (row["settings"], row["failures"])
+    assert max(own["error_rank"] for own in trial["sinks"].values()) == row["error_rank_measured"]
+    data = Path("a.pcap").read_bytes()
+    packets, rest = divmod(len(data) - 24, 16 + int.from_bytes(data[32:36], "little"))
+    if mode == "planned":
+        assert (packets, rest) == (5 * 9, 0)  # rounds times links
+    else:
+        assert packets > 5 * 9
+        assert trial["transfer"]["packets_per_round"] == row["packets_per_round"]
+
+
+def test_replay_over_a_channel_has_json_and_no_capture(ncemu):
+    command = ["replay", "study.toml", "--set", "sweep.vary={}", "--set", "channel.rank=8"]
+    assert ncemu(*command, "--json").document["failed"]
+    assert ncemu(*command, "--capture", "a.pcap").exit_code == 2
+
+
+def notices(**settings):
+    with pytest.warns(UserWarning, match="notice") as caught:
+        sweep(sweep__trials=1, **settings)
+    return [str(own.message) for own in caught]
+
+
+def test_network_keys_beside_a_channel_and_a_fixed_code_get_one_notice():
+    (notice,) = notices(channel={})
+    assert "adversaries, links.loss, transfer.rounds, topology: no effect" in notice
+
+
+def test_a_notice_of_some_points_is_told_once_with_their_number():
+    (notice,) = notices(sweep__vary={"filters.nodes": [["c"], []], "seed": [1, 2]})
+    assert notice.startswith("notice: filters.nodes: a node that has turned")
+    assert notice.endswith("(at 2 of 4 points)")
+
+
+def test_a_second_sweep_on_one_file_is_refused(ncemu):
+    second = []
+
+    def intrude(*_):
+        for name in ("r.csv", Path("r.other.csv").absolute()) * (not second):
+            second.append(ncemu("sweep", "study.toml", "--output", name))
+
+    emulator.sweep("study.toml", settings={"sweep.trials": 1}, output="r.csv", progress=intrude)
+    assert [(own.exit_code, "another sweep" in own.stderr) for own in second] == [(2, True)] * 2
+    assert {path.name for path in Path().iterdir()} == {"study.toml", "r.csv"}
+
+
+@pytest.mark.parametrize("refusals", [9, 10**6])
+def test_a_file_that_another_program_holds_costs_no_rows(monkeypatch, refusals):
+    replace, left = Path.replace, iter(range(refusals))
+
+    def as_on_windows(draft, path):
+        if path.name == "r.csv" and next(left, None) is not None:
+            raise PermissionError(13, "Access is denied", str(draft))
+        return replace(draft, path)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr("emulator.results.files._RENAME_PAUSES", ())
+    monkeypatch.setattr("emulator.experiments.saving.SAVE_SECONDS", 0)
+    with pytest.warns(UserWarning, match="r.csv cannot be replaced now"):
+        if refusals == 9:
+            sweep("r.csv", sweep__trials=2)
+        else:
+            monkeypatch.setattr("emulator.experiments.saving.HELD_SECONDS", 0)
+            with pytest.raises(PermissionError, match="its rows are in r"):
+                sweep("r.csv", sweep__trials=2)
+    (saved,) = Path().glob("*.csv")
+    assert (saved.name == "r.csv") == (refusals == 9)
+    assert [row["trials"] for row in read(saved)] == ["2", "2"]
+
+
+def test_progress_starts_with_the_first_point_and_ends_at_the_total():
+    told = []
+    emulator.sweep("study.toml", settings={"sweep.trials": 3}, progress=lambda *at: told.append(at))
+    assert told[:3] == [(0, 6)] * 3  # each point's plan, and then the start of the trials
+    assert (told[-1], told) == ((6, 6), sorted(told))
+
+
+def test_a_large_sweep_speaks_before_its_points_are_checked(ncemu):
+    seeds = f"sweep.vary.seed={[-1, *range(249)]}"
+    lines = ncemu("sweep", "study.toml", "--output", "r.csv", "--set", seeds).stderr.splitlines()
+    assert lines[0] == "ncemu: checking 500 points"
+    assert "sweep.vary: seed" in lines[1]
+
+
+def test_a_point_does_not_carry_the_values_of_all_the_others():
+    points = [own for _, own in grid(emulator.load_scenario("study.toml"))]
+    assert [(own.sweep.trials, own.sweep.vary) for own in points] == [(40, {})] * 2
+
+
+@pytest.mark.slow
+def test_workers_start_no_threads_of_their_own(monkeypatch):
+    from emulator.experiments.pools import open_pool
+
+    def threads():
+        import numba
+
+        return numba.config.NUMBA_NUM_THREADS
+
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    with open_pool(2, None) as pool:
+        assert pool.submit(threads).result() == 1
+
+
 def test_trials_meet_timed_failures_and_replayed_generations():
     line = {
         "topology": {"kind": "line", "hops": 1},
@@ -306,6 +418,27 @@ def test_a_dask_cluster_gives_the_same_counts_though_a_worker_dies(
     assert int(read()[1]["trials"]) < 4000
     assert process.wait(timeout=300) == 0
     assert same_counts(read(), sweep(sweep__trials=4000))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="stops a process")
+@pytest.mark.parametrize(("fate", "cause"), [("SIGSTOP", "did not answer"), ("SIGKILL", "")])
+def test_a_lost_scheduler_is_one_line_and_exit_3(spawn, wait_until, free_port, fate, cause):
+    distributed = pytest.importorskip("distributed")
+    address, dask = f"tcp://127.0.0.1:{free_port}", [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    scheduler = spawn("scheduler", *local, "--port", free_port, program=dask)
+    spawn("worker", address, *local, "--nthreads", 1, "--no-nanny", program=dask)
+    with distributed.Client(address, timeout=120, set_as_default=False) as client:
+        client.wait_for_workers(1, timeout=120)
+    endless = ["--set", "sweep.trials=1e9"]
+    process = spawn("sweep", "study.toml", "--output", "r.csv", "--scheduler", address, *endless)
+    wait_until(has_progress)
+    scheduler.send_signal(getattr(signal, fate))
+    lines = [line for line in process.communicate(timeout=60)[1].splitlines() if "%" not in line]
+    assert (process.returncode, len(lines)) == (3, 1), lines
+    assert address in lines[0]
+    assert cause in lines[0]
 
 
 @pytest.mark.slow
