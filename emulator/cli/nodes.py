@@ -20,6 +20,7 @@ from emulator.cli.terminal import (
     progress_bar,
     say,
     say_json,
+    tell_notices,
 )
 
 commands = typer.Typer()
@@ -57,3 +58,28 @@ def node(
                 + (f", in {result.file}" if result.file else "")
             )
     raise typer.Exit(not result.delivered)
+
+
+@commands.command()
+def filter_key(
+    scenario: ScenarioName,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The filter.")],
+    settings: Settings = None,
+) -> None:
+    """Print a filter's own secret, for NCEMU_FILTER_KEY. Run it where the shared secret is."""
+    with exit_statuses():
+        from emulator.errors import ScenarioError, at_key, in_file
+        from emulator.runner import prepare
+        from emulator.scenario.keys import filter_secret, seed_secret, shared_secret
+        from topologies.basics.graph import find_node
+
+        plan = prepare(scenario, changes_of(settings), over_mqtt=True)
+        with in_file(plan.scenario._file):
+            with at_key("NAME"):
+                name = find_node(plan.wiring.network.graph, name)
+            if name not in plan.wiring.filters:
+                raise ScenarioError("NAME", f"{name!r} is not among filters.nodes")
+            secret = shared_secret(plan.scenario)
+        if secret == seed_secret(plan.scenario.seed):
+            tell_notices(["with no transfer.key_file or NCEMU_KEY, this derives from the seed"])
+        say(filter_secret(secret, name).hex())

@@ -6,6 +6,8 @@ from emulator.planning.plan import Plan
 
 # A real transport takes time of its own, which the first reports show.
 _FIRST_SLACK, _LEAST_SLACK = 5.0, 1.0
+# Until the first report, for each link, since one broker carries them all.
+_LINK_SLACK = 0.05
 _LEAST_LIMIT, _STALLED_ROUNDS = 10.0, 1000
 
 
@@ -21,13 +23,22 @@ class Patience:
         self._step = plan.wiring.step_seconds
         cycle = plan.round_trip + plan.attempt_seconds
         self._grace = max(_STALLED_ROUNDS * self._step, 8 * cycle)
-        #: The seconds without a gain after which a sink is given up.
-        self.limit = (
+        self._first_slack = _FIRST_SLACK + _LINK_SLACK * len(plan.wiring.models)
+        self._least_limit = (
             max(_LEAST_LIMIT, 10 * self._grace) + self._is_real * scenario.transport.timeout
         )
-        if scenario.transfer.patience != "auto":
-            self.limit = scenario.transfer.patience
+        self._given = scenario.transfer.patience
         self._stalled: dict[int, float] = {}
+
+    @property
+    def slowness(self) -> float:
+        """The seconds that a few reports in a row may take on a real transport."""
+        return 4 * (self._seen or self._first_slack) * self._is_real
+
+    @property
+    def limit(self) -> float:
+        """The seconds without a gain after which a sink is given up."""
+        return max(self._least_limit, 2 * self.slowness) if self._given == "auto" else self._given
 
     @property
     def timeout(self) -> float:
@@ -36,7 +47,7 @@ class Patience:
             return math.inf
         if not self._is_real:
             return 1.1 * max(self._expected, self._seen) + self._step
-        slack = max(_LEAST_SLACK, 3 * self._seen) if self._seen else _FIRST_SLACK
+        slack = max(_LEAST_SLACK, 3 * self._seen) if self._seen else self._first_slack
         return self._expected + slack * self._backoff
 
     def took(self, seconds: float) -> None:

@@ -4,6 +4,7 @@ import struct
 import zlib
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ class Kind(IntEnum):
     PROBE = 2
     CREDIT = 3
     CONTROL = 4
+    KEYS = 5
+
+
+_LAST_KIND = {1: Kind.CONTROL, 2: Kind.KEYS}
 
 
 class Record(NamedTuple):
@@ -54,7 +59,7 @@ def parse(message: bytes) -> list[Record]:
         if len(message) - start < OVERHEAD:
             raise WireError("truncated")
         magic, version, kind, length, transfer = _FRAME.unpack_from(message, start)
-        if magic != MAGIC or version not in (1, 2) or not Kind.PACKET <= kind <= Kind.CONTROL:
+        if magic != MAGIC or not 0 < kind <= _LAST_KIND.get(version, 0):
             raise WireError("not an ncemu record of version 1 or 2")
         if not OVERHEAD <= length <= len(message) - start:
             raise WireError("truncated")
@@ -74,6 +79,32 @@ def read_position(body: bytes) -> tuple[int, int]:
     return link, sequence
 
 
+class SymbolFormat:
+    """So many symbols of a field as `size` bytes."""
+
+    def __init__(self, order: int, count: int) -> None:
+        self._order, self._count, self._bits = order, count, (order - 1).bit_length()
+        self.size = -(-count * self._bits // 8)
+
+    def pack(self, symbols: Symbols) -> bytes:
+        if self._order == 256:
+            return symbols.tobytes()
+        bits = np.unpackbits(symbols.astype(">u4").view(np.uint8)).reshape(-1, 32)
+        return np.packbits(bits[:, -self._bits :]).tobytes()
+
+    def unpack(self, data: bytes) -> Symbols:
+        raw = np.frombuffer(data, np.uint8)
+        if self._order == 256:
+            return raw
+        count, stream = self._count, np.unpackbits(raw)
+        bits = np.zeros((count, 32), np.uint8)
+        bits[:, -self._bits :] = stream[: count * self._bits].reshape(count, -1)
+        symbols = np.packbits(bits).view(">u4")
+        if symbols.max() >= self._order or stream[count * self._bits :].any():
+            raise WireError("a symbol outside the field")
+        return symbols.astype(np.min_scalar_type(self._order - 1))
+
+
 @dataclass(frozen=True)
 class PacketFormat:
     """The bodies of packet records, for one field and packet size."""
@@ -85,33 +116,29 @@ class PacketFormat:
 
     @property
     def record_bytes(self) -> int:
-        return OVERHEAD + _PACKET.size + self._symbol_bytes
+        return OVERHEAD + _PACKET.size + self._symbols.size
 
     @property
     def longest_record(self) -> int:
         return self.record_bytes + _BURST.size
 
-    @property
-    def _bits(self) -> int:
-        return (self.order - 1).bit_length()
-
-    @property
-    def _symbol_bytes(self) -> int:
-        return -(-(self.header_symbols + self.payload_symbols) * self._bits // 8)
+    @cached_property
+    def _symbols(self) -> SymbolFormat:
+        return SymbolFormat(self.order, self.header_symbols + self.payload_symbols)
 
     def write(self, link: int, sequence: int, packet: Packet) -> bytes:
         sizes = self.order, self.header_symbols, self.payload_symbols
         head = _PACKET.pack(link, sequence, packet.generation, packet.attempt, packet.slot, *sizes)
-        return head if packet.symbols is None else head + self._pack(packet.symbols)
+        return head if packet.symbols is None else head + self._symbols.pack(packet.symbols)
 
     def read(self, body: bytes) -> tuple[int, int, Packet]:
         """The link, the sequence number and the packet."""
-        if len(body) not in (_PACKET.size, _PACKET.size + self._symbol_bytes):
+        if len(body) not in (_PACKET.size, _PACKET.size + self._symbols.size):
             raise WireError("wrong length")
         link, sequence, generation, attempt, slot, *sizes = _PACKET.unpack_from(body)
         if sizes != [self.order, self.header_symbols, self.payload_symbols]:
             raise WireError("another code's packet")
-        symbols = self._unpack(body[_PACKET.size :]) if len(body) > _PACKET.size else None
+        symbols = self._symbols.unpack(body[_PACKET.size :]) if len(body) > _PACKET.size else None
         return link, sequence, Packet(generation, attempt, slot, symbols)
 
     def record(
@@ -139,21 +166,3 @@ class PacketFormat:
         sizes = Protection(rank, None if trap == _NO_TRAP else trap)
         attempt = Attempt(packet.generation, packet.attempt, sizes)
         return link, sequence, packet, Burst(attempt, count, first, position)
-
-    def _pack(self, symbols: Symbols) -> bytes:
-        if self.order == 256:
-            return symbols.tobytes()
-        bits = np.unpackbits(symbols.astype(">u4").view(np.uint8)).reshape(-1, 32)
-        return np.packbits(bits[:, -self._bits :]).tobytes()
-
-    def _unpack(self, data: bytes) -> Symbols:
-        raw = np.frombuffer(data, np.uint8)
-        if self.order == 256:
-            return raw
-        count, stream = self.header_symbols + self.payload_symbols, np.unpackbits(raw)
-        bits = np.zeros((count, 32), np.uint8)
-        bits[:, -self._bits :] = stream[: count * self._bits].reshape(count, -1)
-        symbols = np.packbits(bits).view(">u4")
-        if symbols.max() >= self.order or stream[count * self._bits :].any():
-            raise WireError("a symbol outside the field")
-        return symbols.astype(np.min_scalar_type(self.order - 1))

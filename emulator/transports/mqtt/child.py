@@ -10,7 +10,6 @@ import sys
 import threading
 from contextlib import ExitStack, suppress
 
-from codec import Field
 from emulator.errors import ScenarioError
 from emulator.network.plugins import unpack
 from emulator.threads import Stopped
@@ -18,6 +17,7 @@ from emulator.transports.capture import capturing
 from emulator.transports.job import Job
 from emulator.transports.mqtt.local import run_stations
 from emulator.transports.mqtt.tasks import run_on_sockets
+from emulator.transports.mqtt.warming import warm_up
 
 
 def main() -> None:
@@ -33,8 +33,8 @@ def main() -> None:
         os.read(0, 1)
         stop.set()
 
-    plan, name, venue, output, capture = unpack(pickle.load(sys.stdin.buffer))
-    Field(plan.code.field)  # the slow part of starting, done before the others' timeouts run
+    plan, name, secret, venue, output, capture = unpack(pickle.load(sys.stdin.buffer))
+    warm_up(plan)  # the slow part of starting, done before the others' timeouts run
     reply("ready")
     pickle.load(sys.stdin.buffer)
     threading.Thread(target=stop_with_parent, daemon=True).start()
@@ -42,7 +42,7 @@ def main() -> None:
         with ExitStack() as stack:
             watchers = [stack.enter_context(capturing(plan, capture))] if capture else []
             job = Job(plan, output, watchers, lambda *counts: reply("progress", counts), stop)
-            outcome = run_on_sockets(run_stations(job, [name], venue))
+            outcome = run_on_sockets(run_stations(job, {name: secret}, venue))
     except (ScenarioError, OSError) as error:
         reply("error", error)
     else:

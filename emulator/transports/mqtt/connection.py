@@ -1,18 +1,20 @@
-"""One client that stays connected and subscribed."""
+"""One client that stays connected and subscribed, and knows whether its broker works."""
 
 import asyncio
 import logging
 import secrets
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Sequence
+from contextlib import closing
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from emulator.errors import TransportError
-from emulator.transports.mqtt.broker import PASSWORD_VARIABLE, USER_VARIABLE, Endpoint
+from emulator.transports.mqtt.broker import PASSWORD_VARIABLE, USER_VARIABLE
+from emulator.transports.mqtt.client import Client
 from emulator.transports.mqtt.tasks import first_of
+from emulator.transports.mqtt.venue import TICK_SECONDS, Venue
 
 FIRST_CONTACT_SECONDS = 5.0
 _LONGEST_PAUSE = 1.0
@@ -21,37 +23,46 @@ _logger = logging.getLogger("ncemu.mqtt")
 _logger.addHandler(logging.NullHandler())
 
 
-@asynccontextmanager
-async def _closing_socket(client: aiomqtt.Client) -> AsyncIterator[None]:
-    """aiomqtt leaves its socket open when connecting fails, and later calls into a closed loop."""
-    try:
-        yield
-    finally:
-        paho = client._client
-        paho._sock_close()
-        paho.on_socket_close = paho.on_socket_unregister_write = None
+class _Mute(aiomqtt.MqttError):
+    """The broker holds the connection, and passes nothing on."""
 
 
 class Connection:
     """Hands each message to `receive`, and publishes what `pull` gives until it gives None.
 
     Messages go at QoS 0. A higher level would add round trips and mend nothing: a broker that
-    restarts, or whose queue is full, loses those too.
+    restarts, or whose queue is full, loses those too. Brokers drop what is forbidden or too large
+    without a word, so echoes on a topic of this client's own find out what gets through.
     """
 
     def __init__(
         self,
-        endpoint: Endpoint,
+        venue: Venue,
         topics: Sequence[str],
+        sizes: tuple[int, int],
+        *,
         receive: Callable[[bytes], None],
         pull: Callable[[], tuple[str, bytes] | None],
-        timeout: float,
+        tick: Callable[[], None],
     ) -> None:
-        self._endpoint, self._topics, self._timeout = endpoint, topics, timeout
-        self._receive, self._pull = receive, pull
-        self._tls, self._credentials = endpoint.tls(), endpoint.credentials()
+        """`sizes` are those of the largest message that is needed, and that is of use."""
+        self._venue, self._endpoint = venue, venue.endpoint
+        self._echo_topic = venue.topic("echo", secrets.token_hex(8))
+        self._topics = [*topics, self._echo_topic]
+        self._receive, self._pull, self._tick = receive, pull, tick
+        self._tls, self._credentials = self._endpoint.tls(), self._endpoint.credentials()
         self._work = asyncio.Event()
-        self.is_up = False
+        self._echoes: asyncio.Queue[bytes] = asyncio.Queue()
+        self._is_up = self._has_heard = False
+        self._quiet = 0.0
+        # The embedded broker is surely there, but may be slow with many clients at once.
+        self._first_contact = venue.timeout if self._endpoint.is_embedded else FIRST_CONTACT_SECONDS
+        self._least = sizes[0]
+        #: The bytes that a message may have.
+        self.room = sizes[1]
+        #: Seconds in which the broker worked and this process was responsive. No peer is blamed
+        #: for any others.
+        self.awake = 0.0
 
     def wake(self) -> None:
         """There may be something to publish."""
@@ -60,7 +71,7 @@ class Connection:
     async def maintain(self) -> None:
         """Runs until cancelled, or raises `TransportError` when the broker stays away."""
         clock, url = asyncio.get_running_loop().time, self._endpoint.url
-        patience = min(FIRST_CONTACT_SECONDS, self._timeout)
+        patience = min(self._first_contact, self._venue.timeout)
         since, pause = clock(), 0.05
         while True:
             try:
@@ -77,46 +88,105 @@ class Connection:
                         f"the certificate of the broker {url} is not trusted; "
                         f"check transport.ca_file ({error})"
                     ) from None
-                if self.is_up:
-                    since, pause, patience = clock(), 0.05, self._timeout
-                self.is_up = False
+                if self._is_up:
+                    since, pause, patience = clock() - self._quiet, 0.05, self._venue.timeout
+                self._is_up = False
                 if clock() - since >= patience:
                     raise TransportError(
-                        f"the broker {url} was unreachable for {patience:g} s ({error})"
+                        f"the broker {url} passed no message on for {patience:g} s; it is frozen, "
+                        "or its access control denies the topics under ncemu/"
+                        if isinstance(error, _Mute)
+                        else f"the broker {url} was unreachable for {patience:g} s ({error})"
                     ) from None
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     async def _session(self) -> None:
         user, password = self._credentials
-        client = aiomqtt.Client(
+        client = Client(
             *self._endpoint.address,
             username=user,
             password=password,
             # A repeated id would evict its first holder.
             identifier=f"ncemu{secrets.token_hex(9)}",
             tls_context=self._tls,
-            timeout=FIRST_CONTACT_SECONDS,
+            timeout=self._first_contact,
             keepalive=30,
             logger=_logger,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        async with _closing_socket(client), client:
-            granted = await client.subscribe([(topic, 0) for topic in self._topics])
-            if any(getattr(code, "value", code) >= 0x80 for code in granted):
+        with closing(client):
+            async with client:
+                granted = await client.subscribe([(topic, 0) for topic in self._topics])
+                if any(getattr(code, "value", code) >= 0x80 for code in granted):
+                    raise TransportError(
+                        f"the broker {self._endpoint.url} refused a subscription under ncemu/"
+                    )
+                await self._converse(client)
+
+    async def _converse(self, client: Client) -> None:
+        self._quiet, self._echoes = 0.0, asyncio.Queue()
+        try:
+            await first_of(self._read(client), self._write(client), self._watch(client))
+        except aiomqtt.MqttError as error:
+            if self._is_up or isinstance(error, _Mute):
+                raise
+            # Some brokers hang up on a message that is too large.
+            tried, self.room = self.room, max(self._least, self.room // 2)
+            raise aiomqtt.MqttError(f"it hung up at a message of {tried:,} bytes") from None
+
+    async def _measure(self, client: Client) -> None:
+        """Halve `room` until such a message comes back. A small one after it marks its loss."""
+        while True:
+            mark = secrets.token_bytes(8)
+            large, has_passed = mark.ljust(self.room, b"\0"), False
+            for payload in (large, mark):
+                await client.publish(self._echo_topic, payload, timeout=self._venue.timeout)
+            while (echo := await self._echoes.get()) != mark:
+                has_passed |= echo == large
+            if has_passed:
+                return
+            if self.room == self._least:
                 raise TransportError(
-                    f"the broker {self._endpoint.url} refused a subscription under ncemu/"
+                    f"the broker {self._endpoint.url} drops messages of {self.room:,} bytes, which "
+                    "this scenario needs; raise its size limit, or lower code.payload_symbols"
                 )
-            self.is_up = True
-            await first_of(self._read(client), self._write(client))
+            self._quiet, self.room = 0.0, max(self._least, self.room // 2)
 
-    async def _read(self, client: aiomqtt.Client) -> None:
+    async def _watch(self, client: Client) -> None:
+        clock, beat, timeout = (
+            asyncio.get_running_loop().time,
+            self._venue.beat,
+            self._venue.timeout,
+        )
+        while self._quiet < (timeout if self._is_up else min(timeout, self._first_contact)):
+            client.keep_alive()
+            if self._is_up:
+                self._tick()
+                if self._quiet > beat + TICK_SECONDS / 2:
+                    await client.publish(self._echo_topic, b"?", timeout=timeout)
+            before = clock()
+            await asyncio.sleep(TICK_SECONDS)
+            self._quiet += min(clock() - before, 2 * TICK_SECONDS)
+            if self._has_heard and self._is_up:
+                self.awake += min(self._quiet, 3 * beat)
+                self._quiet, self._has_heard = 0.0, False
+        raise _Mute
+
+    async def _read(self, client: Client) -> None:
         async for message in client.messages:
-            self._receive(message.payload)
+            self._has_heard = True
+            if message.topic.value != self._echo_topic:
+                self._receive(message.payload)
+            elif not self._is_up:
+                self._echoes.put_nowait(message.payload)
 
-    async def _write(self, client: aiomqtt.Client) -> None:
+    async def _write(self, client: Client) -> None:
+        await self._measure(client)
+        self._is_up, self._quiet = True, 0.0
+        self._tick()
         while True:
             self._work.clear()
             while message := self._pull():
-                await client.publish(*message, timeout=self._timeout)
+                await client.publish(*message, timeout=self._venue.timeout)
             await self._work.wait()

@@ -6,10 +6,13 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
+from codec.code import Protection
 from emulator.results.tally import Report
 from emulator.transports.wire import Kind, Record, WireError, frame
 
 TAG_BYTES = 16
+#: A broker must pass messages of this size, whatever the packets'.
+LONGEST_CONTROL = 1024
 
 
 class _Message(BaseModel):
@@ -23,14 +26,19 @@ class Hello(_Message):
     node: int
     nonce: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]
     leaving: bool = False
+    #: The slots that have come so far, and the generations whose keys a filter misses.
+    received: int = 0
+    keys: list[int] = []
 
 
 class Start(_Message):
-    """From the source to all, as a heartbeat. A node joins once it finds its own nonce here."""
+    """From the source: to all as a heartbeat, and to a node, which joins if it finds its nonce."""
 
     type: Literal["start"] = "start"
     nonces: list[str]
     elapsed: float | None
+    #: The latest learnt codes.
+    sizes: list[Protection] = []
 
 
 class Verdict(_Message):
@@ -48,6 +56,8 @@ class End(_Message):
     delivered: bool
     wrong: list[int]
     error: str | None
+    #: Two groups of nodes have met, so a sink may hold the other's file.
+    mixed: bool = False
 
 
 Message = Hello | Start | Verdict | End
@@ -58,32 +68,32 @@ def transfer_id(token: str) -> bytes:
     return hashlib.sha256(token.encode()).digest()[:8]
 
 
+def read_control(record: Record) -> Message:
+    try:
+        return _ANY.validate_json(record.body[TAG_BYTES:])
+    except ValidationError:
+        raise WireError("not a control message") from None
+
+
 class Signer:
-    """Writes and reads control records. Without the secret, tags are zero and none is trusted."""
+    """Writes and verifies tags. Without the secret, they are zero and none is trusted."""
 
     def __init__(self, secret: bytes | None, run: str) -> None:
         self._secret, self._run = secret, run.encode()
 
     def write(self, transfer: bytes, message: Message) -> bytes:
         text = message.model_dump_json().encode()
-        return frame(Kind.CONTROL, transfer, self._tag(transfer, text) + text)
+        return frame(Kind.CONTROL, transfer, self.tag(transfer, text) + text)
 
-    def read(self, record: Record) -> tuple[Message, bool]:
-        """The message, and whether it is authentic."""
+    def signed(self, record: Record) -> bool:
         tag, text = record.body[:TAG_BYTES], record.body[TAG_BYTES:]
-        try:
-            message = _ANY.validate_json(text)
-        except ValidationError:
-            raise WireError("not a control message") from None
-        expected = self._tag(record.transfer, text)
-        return message, self._secret is not None and hmac.compare_digest(tag, expected)
+        return self._secret is not None and hmac.compare_digest(
+            tag, self.tag(record.transfer, text)
+        )
 
-    def _tag(self, transfer: bytes, text: bytes) -> bytes:
+    def tag(self, transfer: bytes, text: bytes, person: bytes = b"ncemu/1 control") -> bytes:
         if self._secret is None:
             return bytes(TAG_BYTES)
         return hashlib.blake2b(
-            self._run + transfer + text,
-            key=self._secret,
-            digest_size=TAG_BYTES,
-            person=b"ncemu/1 control",
+            self._run + transfer + text, key=self._secret, digest_size=TAG_BYTES, person=person
         ).digest()

@@ -26,18 +26,18 @@ def link_window(in_degree: int) -> int:
 class Outlet:
     """The sending side. It starts at a random number, so that a restart does not look like loss."""
 
-    def __init__(self, window: int, batch: int, backlog: int) -> None:
-        self._window, self._batch = window, batch
+    def __init__(self, window: int, backlog: int) -> None:
+        self._window = window
         self._unanswered: deque[int] = deque()  # the packets in each message
         self._unprobed = 0
         self.waiting: deque[tuple[Packet, Burst]] = deque(maxlen=backlog)
         self.sequence = secrets.randbelow(_MODULUS)
         self.in_flight = 0
 
-    def take(self) -> list[tuple[int, tuple[Packet, Burst]]]:
+    def take(self, batch: int) -> list[tuple[int, tuple[Packet, Burst]]]:
         """The packets of the next message, each with its number; none if they must wait."""
-        count = min(self._batch, len(self.waiting), self._window - self.in_flight)
-        if count == 0 or (count < self._batch and len(self._unanswered) >= SMALL_MESSAGES):
+        count = min(batch, len(self.waiting), self._window - self.in_flight)
+        if count == 0 or (count < batch and len(self._unanswered) >= SMALL_MESSAGES):
             return []
         packets = [((self.sequence + i) % _MODULUS, self.waiting.popleft()) for i in range(count)]
         self.sequence = (self.sequence + count) % _MODULUS

@@ -2,23 +2,26 @@
 
 import asyncio
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import reduce
 from operator import add
 
 from emulator.errors import ScenarioError
 from emulator.planning.plan import Plan
-from emulator.scenario.keys import shared_secret
+from emulator.results.files import allow_open_files
 from emulator.transfer.copies import open_copy
 from emulator.transfer.payload import open_payload
 from emulator.transfer.sink import Truth
 from emulator.transports.job import Job, Outcome
 from emulator.transports.mqtt.broker import broker_for
 from emulator.transports.mqtt.node_station import NodeStation
+from emulator.transports.mqtt.roles import derived_secret, given_secret
 from emulator.transports.mqtt.source_station import SourceStation
-from emulator.transports.mqtt.station import Station, Venue
-from emulator.transports.mqtt.tasks import cancel_all, run_on_sockets
+from emulator.transports.mqtt.station import Station
+from emulator.transports.mqtt.tasks import cancel_all, first_of, run_on_sockets
+from emulator.transports.mqtt.venue import TICK_SECONDS, Venue
+from emulator.transports.mqtt.warming import warm_up
 
 MAX_NODES = 200
 
@@ -30,29 +33,20 @@ def check_size(plan: Plan, limit: int, where: str) -> None:
         )
 
 
-def needs_key(plan: Plan, name: str) -> bool:
-    network = plan.wiring.network
-    is_insider = any(
-        placed.attack == "insider" for placed in plan.wiring.attackers_at.get(name, ())
-    )
-    return is_insider or name == network.source or name in network.sinks
-
-
-async def run_stations(job: Job, names: Sequence[str], venue: Venue) -> Outcome:
-    """`names` are in the network's order, so the source, if it is among them, comes first."""
+async def run_stations(job: Job, nodes: Mapping[str, bytes | None], venue: Venue) -> Outcome:
+    """`nodes` has each one's secret, in the network's order: so the source, if any, is first."""
     plan, network = job.plan, job.plan.wiring.network
-    check_size(plan, MAX_NODES, "over MQTT")
     stations: list[Station] = []
     truth: Truth | None = None
     with ExitStack() as stack:
-        for name in names:
+        for name, secret in nodes.items():
             if name == network.source:
+                assert secret is not None
                 payload = stack.enter_context(open_payload(plan.scenario))
-                source = SourceStation(job, venue, shared_secret(plan.scenario), payload)
+                source = SourceStation(job, venue, secret, payload)
                 stations.append(source)
                 truth = source.source.codeword
             else:
-                secret = shared_secret(plan.scenario) if needs_key(plan, name) else None
                 is_sink = name in network.sinks
                 copy = (
                     stack.enter_context(open_copy(network.sinks, name, job.output))
@@ -61,10 +55,20 @@ async def run_stations(job: Job, names: Sequence[str], venue: Venue) -> Outcome:
                 )
                 stations.append(NodeStation(job, name, venue, secret, copy, truth))
         tasks = [asyncio.ensure_future(station.run()) for station in stations]
-        try:
+
+        async def gathered() -> Outcome:
             return reduce(add, await asyncio.gather(*tasks))
+
+        try:
+            return await first_of(gathered(), _heed_stop(job))
         finally:
             await cancel_all([*tasks])
+
+
+async def _heed_stop(job: Job) -> None:
+    while True:
+        job.check_stop()
+        await asyncio.sleep(TICK_SECONDS)
 
 
 def fresh_name(plan: Plan) -> str:
@@ -72,21 +76,25 @@ def fresh_name(plan: Plan) -> str:
     return plan.scenario.transport.run_name or secrets.token_hex(16)
 
 
-def run_over_mqtt(job: Job) -> Outcome:
+def _run_here(job: Job, nodes: Mapping[str, bytes | None], run_name: str) -> Outcome:
+    plan, transport = job.plan, job.plan.scenario.transport
+    check_size(plan, MAX_NODES, "over MQTT")
+    # The embedded broker holds the other end of each socket.
+    allow_open_files(len(nodes) * (1 if transport.broker else 2), f"{len(nodes)} nodes over MQTT")
+    warm_up(plan)
+
     async def main() -> Outcome:
-        async with broker_for(job.plan.scenario.transport) as endpoint:
-            venue = Venue.of(job.plan, endpoint, fresh_name(job.plan))
-            return await run_stations(job, job.plan.wiring.network.nodes, venue)
+        async with broker_for(transport) as endpoint:
+            return await run_stations(job, nodes, Venue.of(plan, endpoint, run_name))
 
     return run_on_sockets(main())
+
+
+def run_over_mqtt(job: Job) -> Outcome:
+    nodes = {name: derived_secret(job.plan, name) for name in job.plan.wiring.network.nodes}
+    return _run_here(job, nodes, fresh_name(job.plan))
 
 
 def run_one_node(job: Job, name: str) -> Outcome:
-    async def main() -> Outcome:
-        transport = job.plan.scenario.transport
-        async with broker_for(transport) as endpoint:
-            return await run_stations(
-                job, [name], Venue.of(job.plan, endpoint, transport.run_name or "")
-            )
-
-    return run_on_sockets(main())
+    run_name = job.plan.scenario.transport.run_name or ""
+    return _run_here(job, {name: given_secret(job.plan, name)}, run_name)

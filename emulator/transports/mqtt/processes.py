@@ -16,13 +16,15 @@ from typing import Any
 
 from emulator.errors import TransportError
 from emulator.network.plugins import pack
+from emulator.results.files import allow_open_files
 from emulator.scenario.keys import KEY_VARIABLE
 from emulator.transports.capture import merge_captures
 from emulator.transports.job import Job, Outcome
 from emulator.transports.mqtt.broker import broker_for
-from emulator.transports.mqtt.local import check_size, fresh_name, needs_key
-from emulator.transports.mqtt.station import Venue
+from emulator.transports.mqtt.local import check_size, fresh_name
+from emulator.transports.mqtt.roles import FILTER_VARIABLE, derived_secret
 from emulator.transports.mqtt.tasks import run_on_sockets
+from emulator.transports.mqtt.venue import Venue
 
 MAX_PROCESSES = 64
 _GRACE_SECONDS = 5
@@ -30,8 +32,11 @@ _Events = SimpleQueue[tuple[str, str, Any]]
 
 
 class _Child:
-    def __init__(self, name: str, work: bytes, has_key: bool, events: _Events) -> None:
-        environment = {k: v for k, v in os.environ.items() if has_key or k != KEY_VARIABLE}
+    def __init__(self, name: str, work: bytes, events: _Events) -> None:
+        # The work holds the one secret that this node needs.
+        environment = {
+            k: v for k, v in os.environ.items() if k not in (KEY_VARIABLE, FILTER_VARIABLE)
+        }
         environment["PYTHONPATH"] = os.pathsep.join(path or "." for path in sys.path)
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "emulator.transports.mqtt.child"],
@@ -98,6 +103,8 @@ async def _gather(job: Job, children: dict[str, _Child], events: _Events) -> Out
 def run_in_processes(job: Job, capture: Path | None) -> Outcome:
     plan, names = job.plan, job.plan.wiring.network.nodes
     check_size(plan, MAX_PROCESSES, "with --processes")
+    allow_open_files(3 * len(names), f"{len(names)} processes")  # two pipes and a socket each
+    secrets = {name: derived_secret(plan, name) for name in names}
 
     async def main(parts: dict[str, Path]) -> Outcome:
         events: _Events = SimpleQueue()
@@ -106,8 +113,8 @@ def run_in_processes(job: Job, capture: Path | None) -> Outcome:
             venue = Venue.of(plan, endpoint, fresh_name(plan))
             try:
                 for name in names:
-                    work = pack((plan, name, venue, job.output, parts.get(name)))
-                    children[name] = _Child(name, work, needs_key(plan, name), events)
+                    work = pack((plan, name, secrets[name], venue, job.output, parts.get(name)))
+                    children[name] = _Child(name, work, events)
                 return await _gather(job, children, events)
             finally:
                 for child in children.values():

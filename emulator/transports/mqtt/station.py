@@ -2,25 +2,25 @@
 
 import asyncio
 import heapq
+import math
+import secrets
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import partial
 from itertools import count
 
 from emulator.network.attacker import Attacker
 from emulator.network.packet import Burst, Packet, Train
 from emulator.planning.assembly import Assembly
-from emulator.planning.plan import Plan
-from emulator.randomness import derive
 from emulator.results.run import Traffic
 from emulator.transports.job import Job, Outcome, packet_format
-from emulator.transports.mqtt.broker import Endpoint
 from emulator.transports.mqtt.connection import Connection
-from emulator.transports.mqtt.control import Message, Signer
+from emulator.transports.mqtt.control import LONGEST_CONTROL, Message, Signer, read_control
 from emulator.transports.mqtt.flow import Outlet, link_window
 from emulator.transports.mqtt.tasks import first_of
+from emulator.transports.mqtt.venue import TICK_SECONDS, Venue
 from emulator.transports.wire import (
     NO_TRANSFER,
     OVERHEAD,
@@ -34,25 +34,8 @@ from emulator.transports.wire import (
 )
 from topologies.building.network import numbered
 
-TICK_SECONDS = 0.25
 BATCH_BYTES = 1 << 16
 _PROBE_BYTES = OVERHEAD + POSITION.size
-
-
-@dataclass(frozen=True)
-class Venue:
-    """Where a run's nodes meet. Topics hold numbers only, never a user's text."""
-
-    endpoint: Endpoint
-    run: str
-
-    @classmethod
-    def of(cls, plan: Plan, endpoint: Endpoint, name: str) -> "Venue":
-        """Nodes that worked out different plans never meet, so they cannot confuse each other."""
-        return cls(endpoint, derive("run", name, plan.description()).hex()[:16])
-
-    def topic(self, *parts: object) -> str:
-        return "/".join(map(str, ("ncemu", self.run, *parts)))
 
 
 class Station(ABC):
@@ -62,13 +45,11 @@ class Station(ABC):
         self._number = numbered(self._network)[1]
         self._signer = Signer(secret, venue.run)
         self._packets = packet_format(job.plan)
-        self._timeout = job.plan.scenario.transport.timeout
+        self._timeout, self._nonce = venue.timeout, secrets.token_hex(8)
         self._loop = asyncio.get_running_loop()
         self._transfer = NO_TRANSFER
         self._origin: float | None = None
-        # Seconds spent connected and responsive. A peer is not blamed for time that this node
-        # spent without the broker, or busy with one long computation.
-        self._awake = 0.0
+        self._last_beat, self._news = -math.inf, asyncio.Event()
         self._rejected = 0
 
         self._assembly: Assembly | None = None
@@ -82,13 +63,20 @@ class Station(ABC):
         topics = [venue.topic("node", self._number[name])]
         topics += [venue.topic("link", link) for link in job.plan.wiring.ports[name][0].widths]
         topics += [venue.topic("all")] if name != self._network.source else []
+        needed = max(LONGEST_CONTROL, self._packets.longest_record + _PROBE_BYTES)
+        self._longest = max(needed, BATCH_BYTES + _PROBE_BYTES)
         self._connection = Connection(
-            venue.endpoint, topics, self._receive, self._pull, self._timeout
+            venue,
+            topics,
+            (needed, self._longest),
+            receive=self._receive,
+            pull=self._pull,
+            tick=self._tick,
         )
 
     async def run(self) -> Outcome:
         try:
-            return await first_of(self._main(), self._connection.maintain(), self._keep_time())
+            return await first_of(self._main(), self._connection.maintain())
         finally:
             if self._alarm is not None:
                 self._alarm.cancel()
@@ -97,15 +85,22 @@ class Station(ABC):
     async def _main(self) -> Outcome: ...
 
     @abstractmethod
-    def _tick(self) -> None:
-        """Called four times a second while connected."""
+    def _beat(self) -> None:
+        """Called at the venue's pace while connected."""
 
     @abstractmethod
-    def _on_control(self, transfer: bytes, message: Message, is_authentic: bool) -> None: ...
+    def _on_control(self, record: Record, message: Message) -> None: ...
+
+    def _on_keys(self, record: Record) -> None:
+        raise WireError("this node is no filter")
 
     def _on_link(self, records: Sequence[Record]) -> None:
         """Packets and probes of this transfer."""
         raise WireError("this node has no incoming links")
+
+    @property
+    def _awake(self) -> float:
+        return self._connection.awake
 
     def _now(self) -> float:
         """Seconds since the first packet."""
@@ -119,8 +114,7 @@ class Station(ABC):
         rounds = plan.rounds + 2 * plan.window * plan.attempt_seconds / plan.wiring.step_seconds
         for index, width in ports[self.name][1].widths.items():
             window = link_window(len(ports[self._network.links[index].head][0].widths))
-            batch = max(1, BATCH_BYTES // self._packets.longest_record)
-            self._outlets[index] = Outlet(window, batch, int(rounds) * width)
+            self._outlets[index] = Outlet(window, int(rounds) * width)
         self._turns.extend(self._outlets)
 
     def _traffic(self, *, lost: int = 0, refused: int = 0) -> Traffic:
@@ -144,21 +138,27 @@ class Station(ABC):
         self._urgent.append((self._venue.topic(*topic), record))
         self._connection.wake()
 
-    async def _until(self, holds: Callable[[], object], most: float = float("inf")) -> None:
-        deadline = self._loop.time() + most
-        while not holds() and self._loop.time() < deadline:
-            await asyncio.sleep(0.01)
+    async def _until(self, holds: Callable[[], object], most: float | None = None) -> bool:
+        """Looks again after each tick, and each control message that came or went."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(most):
+                while not holds():
+                    self._news.clear()
+                    await self._news.wait()
+        return bool(holds())
 
     def _pull(self) -> tuple[str, bytes] | None:
         if self._urgent:
+            self._news.set()
             return self._urgent.popleft()
         while self._delayed and self._delayed[0][0] <= self._now():
             _, _, link, packet, burst = heapq.heappop(self._delayed)
             self._outlets[link].waiting.append((packet, burst))
+        most = (self._connection.room - _PROBE_BYTES) // self._packets.longest_record
         for _ in range(len(self._turns)):
             self._turns.rotate()
             link = self._turns[0]
-            if batch := self._outlets[link].take():
+            if batch := self._outlets[link].take(most):
                 write = partial(self._packets.record, self._transfer, link)
                 records = b"".join(write(sequence, *entry) for sequence, entry in batch)
                 probe = self._probe(link) if self._outlets[link].probe_is_due() else b""
@@ -176,16 +176,19 @@ class Station(ABC):
 
     def _receive(self, message: bytes) -> None:
         try:
-            if len(message) > max(BATCH_BYTES, self._packets.longest_record) + _PROBE_BYTES:
+            if len(message) > self._longest:
                 raise WireError("oversized")
             on_links = []
             for record in parse(message):
                 if record.kind == Kind.CONTROL:
-                    self._on_control(record.transfer, *self._signer.read(record))
+                    self._news.set()
+                    self._on_control(record, read_control(record))
                 elif record.transfer != self._transfer or self._assembly is None:
                     raise WireError("foreign")
                 elif record.kind == Kind.CREDIT:
                     self._on_credit(*read_position(record.body))
+                elif record.kind == Kind.KEYS:
+                    self._on_keys(record)
                 else:
                     on_links.append(record)
             if on_links:
@@ -199,14 +202,11 @@ class Station(ABC):
         self._outlets[link].credit(reached)
         self._connection.wake()
 
-    async def _keep_time(self) -> None:
-        while True:
-            await self._until(lambda: self._connection.is_up or self.job.stop.is_set())
-            self.job.check_stop()
+    def _tick(self) -> None:
+        self._news.set()
+        if self._loop.time() - self._last_beat > self._venue.beat - TICK_SECONDS / 2:
+            self._last_beat = self._loop.time()
             for link, outlet in self._outlets.items():
                 if outlet.in_flight:  # urgent messages go first, so no packet overtakes it
                     self._post(self._probe(link), "link", link)
-            self._tick()
-            before = self._loop.time()
-            await asyncio.sleep(TICK_SECONDS)
-            self._awake += min(self._loop.time() - before, 4 * TICK_SECONDS)
+            self._beat()

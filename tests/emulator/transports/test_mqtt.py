@@ -44,10 +44,10 @@ def over(broker, **more):
 
 
 def test_flow_control_holds_its_window_and_recovers_from_loss():
-    outlet, inlet = Outlet(window=10, batch=4, backlog=100), Inlet(10)
+    outlet, inlet = Outlet(window=10, backlog=100), Inlet(10)
     outlet.sequence = 2**32 - 5
     outlet.waiting.extend(Packet(0, 0, slot, None) for slot in range(30))
-    messages = [outlet.take() for _ in range(4)]
+    messages = [outlet.take(4) for _ in range(4)]
     assert [len(message) for message in messages] == [4, 4, 2, 0]
     for sequence, _ in messages[0] * 2:  # one message comes twice, and the others never
         inlet.advance(sequence, is_packet=True)
@@ -55,7 +55,7 @@ def test_flow_control_holds_its_window_and_recovers_from_loss():
     assert outlet.in_flight == 10
     inlet.advance(outlet.sequence, is_packet=False)
     outlet.credit(outlet.sequence)
-    assert (inlet.lost, outlet.in_flight, len(outlet.take())) == (6, 0, 4)
+    assert (inlet.lost, outlet.in_flight, len(outlet.take(4))) == (6, 0, 4)
 
 
 def test_the_embedded_broker_delivers_what_memory_does_and_keeps_losses_apart():
@@ -140,6 +140,9 @@ async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto, mode):
     layout = PacketFormat(256, 32, 1400)
 
     def junk(topic, message):
+        if "/echo/" in topic:
+            yield from (message, message[::-1])
+            return
         record = parse(message)[0]
         unkeyed = Signer(b"a guess", topic.split("/")[1])
         forged = Packet(int(rng.integers(1 << 40)), 0, 0, np.ones(1432, np.uint8))

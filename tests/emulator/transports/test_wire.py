@@ -18,7 +18,7 @@ from codec.code import Protection
 from emulator.network.packet import Attempt, Burst, Packet
 from emulator.results.tally import Report
 from emulator.scenario.keys import shared_secret, sized_key, transfer_key
-from emulator.transports.mqtt.control import End, Hello, Signer, Start
+from emulator.transports.mqtt.control import End, Hello, Signer, Start, read_control
 from emulator.transports.wire import Kind, PacketFormat, WireError, frame, parse, read_position
 
 TRANSFER = bytes(range(1, 9))
@@ -59,7 +59,7 @@ def test_a_verdict_of_version_1_still_reads():
     report = '{"sink":1,"generation":2,"attempt":0,"decoded":true,"fingerprint":7,"error_rank":3,'
     text = '{"type":"verdict","report":' + report + '"injected_rank":4,"reason":""}}'
     (record,) = parse(frame(Kind.CONTROL, TRANSFER, bytes(16) + text.encode()))
-    assert Signer(None, "run").read(record)[0].report == Report(1, 2, 0, True, 7, 3, 4)
+    assert read_control(record).report == Report(1, 2, 0, True, 7, 3, 4)
 
 
 def test_the_trap_follows_the_documented_derivation(monkeypatch):
@@ -152,11 +152,11 @@ def test_a_symbol_outside_the_field_and_another_codes_packet_are_rejected():
 def test_control_messages_are_authentic_only_for_their_key_run_and_transfer():
     message = End(token="t", delivered=True, wrong=[0], error=None)
     (record,) = parse(Signer(b"key", "run").write(TRANSFER, message))
-    assert Signer(b"key", "run").read(record) == (message, True)
-    assert not Signer(b"other", "run").read(record)[1]
-    assert not Signer(b"key", "other").read(record)[1]
-    assert not Signer(b"key", "run").read(record._replace(transfer=bytes(8)))[1]
-    assert not Signer(None, "run").read(parse(Signer(None, "run").write(TRANSFER, message))[0])[1]
+    assert (read_control(record), Signer(b"key", "run").signed(record)) == (message, True)
+    assert not Signer(b"other", "run").signed(record)
+    assert not Signer(b"key", "other").signed(record)
+    assert not Signer(b"key", "run").signed(record._replace(transfer=bytes(8)))
+    assert not Signer(None, "run").signed(parse(Signer(None, "run").write(TRANSFER, message))[0])
 
 
 @pytest.mark.slow
@@ -170,7 +170,7 @@ def test_fuzzing_the_parsers_raises_nothing_but_wire_errors():
     ]
     readers = {
         Kind.PACKET: lambda r: layout.read(r.body),
-        Kind.CONTROL: signer.read,
+        Kind.CONTROL: read_control,
         Kind.PROBE: lambda r: read_position(r.body),
     }
 
