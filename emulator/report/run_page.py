@@ -18,6 +18,7 @@ from emulator.report.trace import Frames, Trace
 from emulator.results.run import RunResult, SourceRecord
 from emulator.results.wording import (
     counted,
+    defence_text,
     listed,
     run_headline,
     run_text,
@@ -73,7 +74,7 @@ def publish_run(
         f"{counted(len(network.sinks), 'sink')} over {counted(len(network.nodes), 'node')} and "
         f"{counted(len(network.links), 'link')}, with {plan.scenario.relays.kind} relays. "
         f"Attackers: {attackers or 'none'}. {traffic_text(result)}",
-        " ".join(run_text(result)),
+        " ".join([*run_text(result), *defence_text(result)]),
         "A generation is a group of packets that are coded together. Its error rank is the number "
         "of dimensions that a sink lacks, and its injected rank the number that were never sent; "
         "the table gives the largest seen. A wrong generation is one accepted with other bytes "
@@ -92,7 +93,7 @@ def publish_run(
     needed = result.code.generation_size - rank
     pollution = _shares(trace.polluted, trace.packets)
     caption = (
-        "Links run from left to right. A packet is polluted if it is no combination of the "
+        "A packet is polluted if it is no combination of the "
         "source's; honest relays spread pollution by mixing it in."
     )
     with styled():
@@ -101,7 +102,7 @@ def publish_run(
                 "network",
                 "How pollution spreads",
                 caption,
-                draw_network(plan.wiring, pollution),
+                draw_network(plan.wiring, pollution, result.suspects),
                 True,
             )
         ]

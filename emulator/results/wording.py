@@ -150,6 +150,7 @@ def point_rows(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list
         return "-" if value is None else format(value, style)
 
     table, is_network = [], any(row["flow_bound"] is not None for row in rows)
+    has_codes = any(row["rate"] is not None for row in rows)
     for row in rows:
         low, high = (number(row[f"failure_rate_{end}"], ".2g") for end in ("low", "high"))
         cells = {key: str(row[key]) for key in varied}
@@ -158,7 +159,8 @@ def point_rows(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list
         if is_network:
             cells["share of bound"] = number(row["share_of_bound"], ".0%")
             cells["packets a round"] = number(row["packets_per_round"], ".3f")
-        cells["rate"] = number(row["rate"], ".3f")
+        if has_codes:
+            cells["rate"] = number(row["rate"], ".3f")
         table.append(cells)
     return table
 

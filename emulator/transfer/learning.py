@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from math import ceil, floor, gcd, sqrt
-from statistics import median_high
+from statistics import median_high, pstdev
 from typing import NamedTuple
 
 from codec import Code
@@ -20,7 +20,7 @@ MEMORY, SHORT_MEMORY = 16, 6
 CHANGE = 3
 # A burst that is too short costs a top-up, and one that is too long costs rounds.
 QUANTILE = 0.2
-# The first generations get a trap for much junk, since nothing is known yet.
+# The generations after which the junk that was seen is trusted.
 CAUTIOUS = 4
 # What another code must gain, since each takes time to build.
 WORTHWHILE = 1.02
@@ -150,18 +150,23 @@ class Learner:
         return max(1, most - trap_margin(self._field))
 
     def _junk(self, erased: int) -> float:
-        """The most that recent generations would have let in, had they erased so many."""
-        needed = self._size - erased
-        seen = [max(own.junk, own.junk_for_clean * needed) for own in self._damage]
-        if len(seen) < CAUTIOUS:
-            seen.append(self._size if self._has_trap else self._size / 8)
-        return max(seen)
+        """The most that recent generations let in, or would have, had they erased so many."""
+        seen = [own.junk for own in self._damage]
+        latest = [own.junk_for_clean for own in list(self._damage)[-SHORT_MEMORY:]]
+        # Until something is known, a trap is made for much junk, as far as that is cheap.
+        size, symbols = self._size, self._settings.payload_symbols
+        feared = max(size, min(2.5 * size, symbols / 16)) if self._has_trap else size / 8
+        feared = feared / 4 ** len(seen) if len(seen) < CAUTIOUS else 0
+        return max(feared, *seen, max(latest, default=0) * (size - erased))
 
     def _choose_injected(self, erased: int) -> int:
-        junk = self._junk(erased)
+        junk, seen = self._junk(erased), [own.junk for own in self._damage]
+        spread = sqrt(junk) if len(seen) < CAUTIOUS else min(sqrt(junk), pstdev(seen))
         if not self._has_trap:  # then each dimension of margin costs a whole packet
-            wanted = ceil(junk + sqrt(junk))
+            wanted = ceil(junk + spread)
             return self._injected if wanted - 1 <= self._injected <= wanted + 2 else wanted
-        wanted = 4 * ceil((junk + 2 * sqrt(junk) + 2) / 4)
-        is_near = junk + sqrt(junk) + 1 <= self._injected <= 1.25 * wanted + 2
+        # In steps of about a quarter of a percent of the packet, so that few codes are needed.
+        step = min(4, max(1, self._settings.payload_symbols // 350))
+        wanted = step * ceil((junk + 2 * spread + 1) / step)
+        is_near = junk + spread + 1 <= self._injected <= 1.1 * wanted + step + 1
         return self._injected if is_near else min(wanted, self._room)

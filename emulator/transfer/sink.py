@@ -16,7 +16,6 @@ from emulator.planning.codes import protection_for
 from emulator.results.tally import Report
 from emulator.transfer.payload import unframed
 
-REMEMBERED = 4096
 #: The codeword of a generation in flight, for measurement only.
 Truth = Callable[[int], Symbols | None]
 
@@ -57,6 +56,7 @@ class Sink:
         self._sightings, base = assembly.sightings, assembly.codes.base
         self.nothing = base.field.zeros(0, base.packet_symbols)
         self._store, self._truth = store, truth
+        self._remembered = 4 * assembly.limit
         self.successes: dict[tuple[int, object], Report] = {}
 
     def listen(self, attempt: Attempt) -> "_Reception":
@@ -79,10 +79,11 @@ class Sink:
         The links that brought junk are noted.
         """
         errors = code.syndromes(held.symbols, generation)
-        if errors is None and data is not None and code.corrects_errors:
-            errors = errors_in(code.field, held.symbols, code.encode(data, generation))
-        elif errors is None and data is not None:  # one packet of junk would have spoilt it
-            errors = code.field.zeros(len(held.times), 1)
+        if errors is None and data is not None:
+            if not code.corrects_errors and len(held.times) == code.generation_size:
+                errors = code.field.zeros(len(held.times), 1)  # or the digest would have failed
+            else:
+                errors = errors_in(code.field, held.symbols, code.encode(data, generation))
         if errors is not None and errors.size:
             self._sightings.note(held.links, errors.max(axis=1) > 0)
         return errors
@@ -96,7 +97,7 @@ class Sink:
             report = measured(code, packets, sent, report)
         if report.decoded:
             self.successes[report.generation, report.sizes] = report
-            if len(self.successes) > REMEMBERED:
+            if len(self.successes) > self._remembered:
                 del self.successes[next(iter(self.successes))]
         return report
 

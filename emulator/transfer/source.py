@@ -245,7 +245,7 @@ class Source:
         piece = state.piece
         if final := [own for own in state.reports.values() if not own.lacking]:
             learner.learn(final)
-            if not piece.lacking:
+            if not piece.lacking and len(self._sinks) == len(self.log.tallies):
                 self.log.needed[max(own.needed for own in final)] += 1
         if not piece.lacking:
             return

@@ -74,6 +74,7 @@ TARGETS = {
 def test_a_source_that_knows_nothing_nears_the_flow_bound(scenario, bound, least):
     # A hop takes a round and 1 ms, and a report 1 ms a hop: a round trip is 15 ms at the most.
     milliseconds = 200 * {100: 6, 9: 6}.get(bound, 15)
+    milliseconds *= scenario.get("code", {}).get("generation_size", 32) // 32
     size = round(milliseconds * bound * 1400)
     result = emulator.run(scenario, settings=ADAPTIVE | {"payload.size": size})
     assert result.delivered and not any(sink.wrong for sink in result.sinks.values())
