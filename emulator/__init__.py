@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from emulator.network.packet import Packet
     from emulator.network.relays import Relay, register_relay
     from emulator.results.run import RunResult
+    from emulator.results.survey import PlanResult
     from emulator.runner import run, run_async
     from emulator.scenario.loading import load_scenario
     from emulator.scenario.settings import Scenario
-    from emulator.survey import PlanResult, plan
+    from emulator.survey import plan
 
 __all__ = [
     "Attack",
@@ -42,7 +43,8 @@ _HOMES = {
     "network.attacks": ("Attack", "register_attack"),
     "network.packet": ("Packet",),
     "network.relays": ("Relay", "register_relay"),
-    "survey": ("PlanResult", "plan"),
+    "results.survey": ("PlanResult",),
+    "survey": ("plan",),
     "results.run": ("RunResult",),
     "runner": ("run", "run_async"),
     "scenario.loading": ("load_scenario",),

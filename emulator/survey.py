@@ -1,7 +1,7 @@
 """What `ncemu plan` finds out without sending a packet."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import astuple, replace
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,17 @@ from emulator.planning.planner import draft_plan, first_that_exists, make_plan
 from emulator.planning.rehearsal import rehearse
 from emulator.planning.sizing import Sizer
 from emulator.planning.wiring import Wiring
+from emulator.results.clashes import check_apart, inputs_of
 from emulator.results.files import check_target
 from emulator.results.run import RESULT_FORMAT, bits_per_second
+from emulator.results.survey import (
+    AttackerPlan,
+    PlanResult,
+    SinkPlan,
+    Subgraph,
+    WeakSpot,
+    Withstanding,
+)
 from emulator.scenario.changes import changed
 from emulator.scenario.loading import ScenarioLike, load_scenario
 from emulator.scenario.settings import Scenario
@@ -35,88 +44,6 @@ LISTED = 20
 FURTHER, SMALL = 3, 20_000
 # The fastest subgraph is looked for unasked if sinks × links are no more than this.
 LARGE = 50_000
-
-
-@dataclass(frozen=True)
-class SinkPlan:
-    min_cut: float
-    min_cut_before: float
-    error_flow: float
-    clean_flow: float
-    cut: tuple[str, ...]
-    error_rank: float | None
-    injected_rank: float | None
-
-
-@dataclass(frozen=True)
-class AttackerPlan:
-    node: str
-    attack: str
-    links: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class WeakSpot:
-    """If `name` alone turned, `sink` would be left the least."""
-
-    name: str
-    sink: str
-    clean_flow: float
-    error_flow: float
-
-
-@dataclass(frozen=True)
-class Withstanding:
-    """The code for any `bad_links` links that turn, or the `problem` why there is none."""
-
-    bad_links: int
-    clean_flow: float
-    error_flow: float
-    rounds: int | None
-    code: CodeSummary | None
-    problem: str | None
-
-
-@dataclass(frozen=True)
-class Subgraph:
-    """`transit_seconds` is the time that a round takes to the farthest sink."""
-
-    links_used: int
-    transit_seconds: float
-
-
-@dataclass(frozen=True)
-class PlanResult:
-    """The fields are those of `ncemu plan --json`, which docs/results.md explains."""
-
-    format: int
-    nodes: int
-    links: int
-    nodes_used: int
-    links_used: int
-    oriented: bool
-    source: str
-    source_chosen: bool
-    sinks_chosen: bool
-    sinks: Mapping[str, SinkPlan]
-    attackers: tuple[AttackerPlan, ...]
-    rounds: int | None
-    code: CodeSummary | None
-    problem: str | None
-    weakest_nodes: tuple[WeakSpot, ...]
-    weakest_links: tuple[WeakSpot, ...]
-    withstand: Withstanding
-    mode: str = "planned"
-    flow_bound: float | None = None
-    flow_bound_bits_per_second: float | None = None
-    notices: tuple[str, ...] = ()
-    filters: tuple[str, ...] = ()
-    placements: tuple[Placement, ...] = ()
-    transit_seconds: float | None = None
-    fastest: Subgraph | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def plan(
@@ -136,6 +63,7 @@ def plan(
     """
     loaded = load_scenario(scenario, settings)
     if draw is not None:
+        check_apart(inputs_of(loaded), [("--draw", Path(draw))])
         check_target(Path(draw), "--draw", (".png", ".svg", ".pdf"))
     with in_file(loaded._file):
         wiring = wire(loaded)

@@ -1,6 +1,8 @@
 """The commands and their options. Each imports what it needs, so that `--help` is quick."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -43,6 +45,18 @@ app.add_typer(nodes.commands)
 app.add_typer(studies.commands)
 
 
+@contextmanager
+def _placing() -> Iterator[None]:
+    from emulator.planning.filters import PROGRESS
+
+    with progress_bar("placing filters") as progress:
+        token = PROGRESS.set(progress)
+        try:
+            yield
+        finally:
+            PROGRESS.reset(token)
+
+
 def _show_version(is_asked: bool) -> None:
     if is_asked:
         say(f"ncemu {VERSION}")
@@ -81,15 +95,16 @@ def run(
         from emulator.cli.summaries import show_run
         from emulator.runner import RunOptions, execute, prepare
 
-        made = prepare(
-            scenario, changes_of(settings, payload__file=input_file), over_mqtt=processes
-        )
+        with _placing():
+            changes = changes_of(settings, payload__file=input_file)
+            made = prepare(scenario, changes, over_mqtt=processes)
         tell_notices(made.wiring.notices)
         if made.warning:
             note(f"warning: {made.warning}")
         with progress_bar("sending") as progress:
             options = RunOptions(output, report, figures, capture, processes, progress)
             result = execute(made, options, threading.Event())
+        tell_notices(result.notices[len(made.wiring.notices) :])
         if as_json:
             say_json(result.to_dict())
         else:
@@ -113,9 +128,9 @@ def plan(
         from emulator import survey
         from emulator.cli.summaries import show_plan
 
-        result = survey.plan(
-            scenario, settings=changes_of(settings), withstand=withstand, draw=draw
-        )
+        with _placing():
+            changes = changes_of(settings)
+            result = survey.plan(scenario, settings=changes, withstand=withstand, draw=draw)
         tell_notices(result.notices)
         if as_json:
             say_json(result.to_dict())

@@ -6,6 +6,7 @@ from emulator.cli.terminal import say, say_table
 from emulator.experiments.points import Point
 from emulator.experiments.trials import Reception
 from emulator.results.run import RunResult
+from emulator.results.survey import PlanResult, WeakSpot
 from emulator.results.wording import (
     code_text,
     counted,
@@ -18,7 +19,6 @@ from emulator.results.wording import (
     time_text,
     traffic_text,
 )
-from emulator.survey import PlanResult, WeakSpot
 
 SHOWN = 5
 

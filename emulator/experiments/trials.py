@@ -21,7 +21,7 @@ from emulator.results.versions import VERSION
 from emulator.scenario.keys import emulation_key, memory_transfer_id
 from emulator.transfer.pacing import make_source
 from emulator.transfer.payload import Stream
-from emulator.transfer.sink import judge, measured
+from emulator.transfer.reception import judge, measured
 from emulator.transports.job import Job, Watcher
 from emulator.transports.memory import MemoryNetwork, transfer_in_memory
 
@@ -115,6 +115,7 @@ class OverNetwork:
                 receptions[report.sink] = _reception(report, data[-size:], now - start)
 
         assembly = Assembly(plan, codes, seed)
+        assembly.names_suspects = False
         source = make_source(assembly, Stream(0, bytes, data), retries=0, first=index + 1 - warm_up)
         MemoryNetwork(
             assembly,

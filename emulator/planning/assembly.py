@@ -47,6 +47,8 @@ class Assembly:
         self.links = Links(plan.wiring.table, self._code.field.order, seed)
         self.attackers: list[Attacker] = []
         self.sightings = Sightings(len(plan.wiring.models))
+        #: A trial that keeps no sightings spares its sinks the look at each packet.
+        self.names_suspects = True
         self.filters: dict[str, Filter] = {}
         self._dealer: Dealer | None = None
         if filter_secrets is None:

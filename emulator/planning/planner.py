@@ -12,20 +12,19 @@ from codec.schemes import SCHEMES
 from emulator.errors import ScenarioError, Undeliverable, at_key
 from emulator.network.relays import RELAYS, Buffered
 from emulator.planning.build import wire
+from emulator.planning.chance import can_slip, has_plug_ins, is_calm, minds_timing
 from emulator.planning.codes import CodeSpec, protection_for, with_fixed_sizes
 from emulator.planning.flows import Period, Periods, Reals, cap_of
 from emulator.planning.plan import Plan, Prediction
-from emulator.planning.rehearsal import FEW, can_slip, has_plug_ins, is_calm, minds_timing, rehearse
+from emulator.planning.refusals import MAX_ATTEMPT_BYTES, MAX_NODE_PACKETS, check_load, starved
+from emulator.planning.rehearsal import FEW, rehearse
 from emulator.planning.samples import Samples
 from emulator.planning.shares import PERIOD
 from emulator.planning.sizing import Sizer, Sizes
 from emulator.planning.timetable import Timetable, routed_timetable
 from emulator.planning.wiring import Wiring
 from emulator.scenario.settings import MAX_ROUNDS, Scenario
-from topologies.errors import quoted, some_of
 
-MAX_NODE_PACKETS = 1 << 16
-MAX_ATTEMPT_BYTES = 4 << 30
 CONFIRMATIONS = 3
 _UNSURE = "the planner finds no sizes that deliver reliably, so this run is likely to fail"
 
@@ -58,7 +57,7 @@ def make_plan(scenario: Scenario, wiring: Wiring | None = None, *, predicts: boo
     if rounds is None and warning is None and minds_timing(draft):
         sizes, samples = _confirmed(draft, sizes)
         sizer, (sizes, code) = Sizer(settings, samples, None), first_that_exists(scenario, [sizes])
-    _check_load(draft, sizes.rounds)
+    check_load(draft, sizes.rounds)
     plan = replace(draft, code=code, rounds=sizes.rounds, warning=warning or sizer.doubt(sizes))
     if len(draft.periods.all) > 1 or not (is_rehearsed or flows_hold):
         return plan
@@ -81,7 +80,7 @@ def draft_plan(scenario: Scenario, wiring: Wiring | None = None) -> Plan:
     draft = Plan(scenario, wiring, Periods(wiring, length), Timetable(), code, most)
     given = scenario.transfer.rounds
     rounds = settings.generation_size / wiring.min_cut if given == "auto" else given * wiring.steps
-    _check_load(draft, math.ceil(rounds) if given != "auto" else 1)
+    check_load(draft, math.ceil(rounds) if given != "auto" else 1)
     if RELAYS[scenario.relays.kind].plans_as != "routing":
         return draft
     is_whole = all(share.is_integer() for share in wiring.shares)
@@ -149,51 +148,7 @@ def _guess(draft: Plan, rehearsed: Sequence[Samples]) -> list[Sizes]:
         return Sizer(
             scenario.code, [Samples(half[None, None], half[None, None])], None
         ).candidates()
-    raise _starved(draft, clean, rehearsed[0].clean[..., -1].max(axis=0))
-
-
-def _starved(draft: Plan, flows: Reals, best: Reals) -> Undeliverable:
-    scenario, wiring = draft.scenario, draft.periods.hardest[0].wiring
-    states = [model.at(0) for model in wiring.models]
-    culprits = {"adversaries": "the attackers"} if wiring.attackers else {}
-    if any(state.is_down for state in states):
-        culprits["failures"] = "the failures"
-    if not culprits or any(state.loss or state.noise for state in states):
-        culprits["links"] = "the links' loss and noise"
-    worst = [
-        sink for sink, own in zip(wiring.network.sinks, flows, strict=True) if own == min(flows)
-    ]
-    sinks = f"sink{'s' * (len(worst) > 1)} {some_of([quoted(sink) for sink in worst])}"
-    key, culprit = ", ".join(culprits), " and ".join(culprits.values())
-    if flows.min() > 0:
-        cause = f"{sinks} would need more than the limit of {MAX_ROUNDS:,} rounds a generation"
-    elif best.min() == 0 and len(draft.periods.all) == 1 and _is_certain(draft):
-        cause = (
-            f"{culprit} leave {sinks} no clean flow, so no code can deliver "
-            f"with {scenario.relays.kind} relays"
-        )
-    else:
-        cause = (
-            f"{culprit} leave {sinks} no clean flow in the long run, and auto finds no sizes; "
-            'to try anyway, set transfer.rounds, or transfer.mode = "adaptive"'
-        )
-    return Undeliverable(key, cause)
-
-
-def _is_certain(draft: Plan) -> bool:
-    """Whether a sink has no clean flow even if all that is left to chance goes its way."""
-    wiring = draft.wiring
-    lucky = replace(
-        wiring,
-        models=tuple(
-            replace(
-                model, states=(model.states[0]._replace(noise=0, loss=model.states[0].loss // 1),)
-            )
-            for model in wiring.models
-        ),
-        attackers=tuple(placed for placed in wiring.attackers if placed.probability == 1),
-    )
-    return bool(Period(lucky, 1, 0).flows.clean.min() == 0)
+    raise starved(draft, clean, rehearsed[0].clean[..., -1].max(axis=0))
 
 
 def _with_predictions(plan: Plan, period: Period, samples: Samples) -> Plan:
@@ -216,25 +171,3 @@ def _with_predictions(plan: Plan, period: Period, samples: Samples) -> Plan:
 
     each = tuple(prediction(slice(index, index + 1)) for index in range(len(clean)))
     return replace(plan, predicted=each, predicted_worst=prediction(slice(None)))
-
-
-def _check_load(draft: Plan, rounds: int) -> None:
-    if rounds <= draft.rounds:
-        return
-    for node, both in draft.wiring.ports.items():
-        if (packets := rounds * max(ports.count for ports in both)) > MAX_NODE_PACKETS:
-            raise ScenarioError(
-                "links.capacity",
-                f"{node!r} would handle {packets:,} packets in the {rounds:,} rounds of one "
-                f"generation, over the limit of {MAX_NODE_PACKETS:,}",
-            )
-    if rounds > MAX_ROUNDS:
-        raise Undeliverable(
-            "code.generation_size",
-            f"a generation would need {rounds:,} rounds, over the limit of {MAX_ROUNDS:,}",
-        )
-    raise ScenarioError(
-        "code.generation_size",
-        f"the {rounds:,} rounds of one generation would put more on the links than the limit of "
-        f"{MAX_ATTEMPT_BYTES >> 30} GiB",
-    )

@@ -10,15 +10,14 @@ import numpy as np
 
 from codec.code import Protection
 from codec.field import Symbols
-from codec.field.recoder import avoids_zero
 from emulator.network.attacks import ATTACKS
 from emulator.network.link import LinkModel
 from emulator.network.mixer import Mixer
 from emulator.network.packet import Attempt, Burst, Held, Train
 from emulator.network.ranks import Growth, errors_in
-from emulator.network.registry import is_built_in
 from emulator.network.relays import RELAYS, Buffered
 from emulator.planning.assembly import Assembly
+from emulator.planning.chance import can_slip, has_plug_ins, is_calm, is_lossy, minds_timing
 from emulator.planning.codes import CodeBook, CodeSpec
 from emulator.planning.flows import Period, Reals, cap_of
 from emulator.planning.plan import Plan
@@ -34,48 +33,6 @@ FEWEST, FEW, MOST = 3, 24, 400
 LARGEST_CALM, LARGEST, FEWEST_ROUNDS = 256, 64, 16
 _REMEMBERED = 64
 _known: dict[bytes, Samples] = {}
-
-
-def has_plug_ins(plan: Plan) -> bool:
-    attacks = (ATTACKS[placed.attack] for placed in plan.wiring.attackers)
-    return not all(map(is_built_in, (RELAYS[plan.scenario.relays.kind], *attacks)))
-
-
-def _is_lossy(period: Period) -> bool:
-    states = [model.at(0) for model in period.wiring.models]
-    return any(0 < state.loss < 1 or state.noise for state in states) or any(
-        0 < placed.probability < 1 for placed in period.wiring.attackers
-    )
-
-
-def is_calm(plan: Plan, period: Period) -> bool:
-    """Whether nothing is left to chance but weights, which seldom matter."""
-    scenario, wiring = plan.scenario, period.wiring
-    return not (
-        _is_lossy(period)
-        or not avoids_zero(scenario.code.field)
-        or scenario.relays.weights == "uniform"
-        or scenario.relays.wait is not None
-        or scenario.source.coding == "uniform"
-        or scenario.source.density is not None
-        or (bool(wiring.filtering) and plan.code.field**plan.filter_symbols < 1 << 16)
-        or has_plug_ins(plan)
-    )
-
-
-def minds_timing(plan: Plan) -> bool:
-    """Whether relays may do worse when a later round's packet overtakes an earlier one's."""
-    relays = plan.scenario.relays
-    return relays.wait is not None or not is_built_in(RELAYS[relays.kind])
-
-
-def can_slip(plan: Plan) -> bool:
-    """Whether weights can cost a dimension: if new packets meet, or a sink misses the first ℓ."""
-    wiring = plan.wiring
-    if plan.timetable.rows is not None:
-        return False
-    meet = any(inward.count > 1 and outward.count for inward, outward in wiring.ports.values())
-    return meet or wiring.ports[wiring.network.source][1].count > wiring.min_cut
 
 
 def rehearse(plan: Plan, period: Period, rounds: int | None, most: int = MOST) -> Samples:
@@ -115,7 +72,7 @@ class _Rehearsal:
         self._first = min(plan.rounds, math.ceil(rounds / self._factor if rounds else usual + 2))
         # A sink that gains nothing for long is stuck, unless it is only waiting for luck.
         has_hope = flows.clean.min() > 0 or RELAYS[plan.scenario.relays.kind] is not Buffered
-        self._patience = math.inf if has_hope and _is_lossy(period) else 8 * self._first
+        self._patience = math.inf if has_hope and is_lossy(period) else 8 * self._first
         self._limit = max(self._first, int(plan.rounds / self._factor))
         self._work = 0.0
         self._stage(math.ceil(3 * self._first * flows.injected.max()) + 32)
@@ -123,6 +80,8 @@ class _Rehearsal:
     def samples(self, most: int) -> Samples:
         plan, attempts = self._plan, list[tuple[Reals, Reals]]()
         slips = can_slip(plan)
+        if self._cost(Burst(Attempt(0), self._first)) > MOST_WORK:
+            return self._by_flows()
         enough = (FEW if slips else FEWEST) if is_calm(plan, self._period) else most
         number = 0
         if any(ATTACKS[placed.attack].needs_history for placed in self._period.wiring.attackers):
@@ -157,6 +116,13 @@ class _Rehearsal:
         )
         buffers &= all(cap_of(placed) is None for placed in self._period.wiring.attackers)
         return samples.stretched(self._factor, self._period.step_flows.clean if buffers else None)
+
+    def _by_flows(self) -> Samples:
+        """Where even one attempt is too much work: the flows, with a Poisson count's margin."""
+        size, rounds = self._plan.code.generation_size, math.ceil(2 * self._first * self._factor)
+        spread = 0 if is_calm(self._plan, self._period) else 4
+        flows = Samples.of_flows(self._period, rounds, 1 + math.ceil(spread * math.sqrt(size)))
+        return replace(flows, junk=flows.junk + spread * np.sqrt(flows.junk))
 
     def _stage(self, symbols: int) -> None:
         """Set up the network, with payloads long enough to show that many foreign dimensions."""
@@ -265,6 +231,8 @@ class _Rehearsal:
         for sink in wiring.network.sinks:
             held = wiring.ports[sink][0].count * burst.end
             work += 90 + held * min(held, code.packet_symbols) * (a_product + held / 10_000)
+        noisy = sum(wiring.shares[i] for i, own in enumerate(wiring.models) if own.at(0).noise)
+        work += 15 * burst.rounds * noisy
         struck = (len(own.links) for own in wiring.attackers if own.attack != "jam")
         return (
             work

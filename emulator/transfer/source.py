@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from codec import Code
 from codec.field import Symbols
@@ -11,38 +11,12 @@ from emulator.network.mixer import Mixer, Mixing
 from emulator.network.packet import Attempt, Burst, Train
 from emulator.planning.codes import CodeBook
 from emulator.results.tally import Choice, Log, Report, Tally
+from emulator.transfer.generations import Generation, Piece, is_final, plausible
 from emulator.transfer.learning import Learner
 from emulator.transfer.patience import Patience
 from emulator.transfer.payload import PLACE, Stream, framed
 
 MAX_ATTEMPT = 0xFFFF
-
-
-@dataclass
-class _Piece:
-    """Bytes of the stream, and the sinks that have yet to decode them."""
-
-    offset: int
-    data: bytes
-    lacking: set[int]
-    first_sent: float
-    failures: int = 0
-    strongest: int = 0
-
-
-@dataclass
-class _Generation:
-    piece: _Piece
-    code: Code
-    codeword: Symbols
-    fingerprint: int
-    mixer: Mixer
-    #: The latest, and when each one left.
-    burst: Burst
-    left: dict[tuple[int, int], float] = field(default_factory=dict)
-    awaited: set[int] = field(default_factory=set)
-    reports: dict[int, Report] = field(default_factory=dict)
-    dry_bursts: int = 0
 
 
 class Source:
@@ -68,10 +42,10 @@ class Source:
         self._codes, self._mixing, self._stream, self._learner = codes, mixing, stream, learner
         self.patience, self._rounds, self._window, self._retries = patience, rounds, window, retries
         self._next, self._sinks = first_generation, set(range(len(patience.ways_back)))
-        self._open: dict[int, _Generation] = {}
+        self._open: dict[int, Generation] = {}
         self._in_flight: dict[int, float] = {}  # when the last round leaves, by generation
         self._due: deque[int] = deque()
-        self._again: deque[_Piece] = deque()
+        self._again: deque[Piece] = deque()
         self.log = Log(tuple(Tally() for _ in self._sinks))
         self.code, self.settled_bytes = codes.base, 0
         #: Attempts that are over, for a transport to free and clear.
@@ -106,7 +80,7 @@ class Source:
         # A routing timetable repeats with the attempt's own rounds.
         carries = self._learner is not None and self._mixing.rows is None
         state.burst = burst = burst._replace(position=self.log.rounds if carries else burst.first)
-        state.awaited = {sink for sink in state.piece.lacking if not _is_final(state, sink)}
+        state.awaited = {sink for sink in state.piece.lacking if not is_final(state, sink)}
         left = now + burst.rounds * self._mixing.round_seconds
         self._in_flight[burst.attempt.generation] = state.left[burst.attempt.number, burst.end] = (
             left
@@ -132,7 +106,7 @@ class Source:
         ):
             return False
         self.patience.took(now - left)
-        report = _plausible(report, state)
+        report = plausible(report, state)
         tally.note_ranks(report)
         before = state.reports.get(report.sink)
         has_gained = report.decoded or self._learner is None
@@ -170,7 +144,7 @@ class Source:
                     for sink in silent:
                         self._note_gain(sink, False, "no report came", now)
 
-    def _next_piece(self, now: float) -> _Piece | None:
+    def _next_piece(self, now: float) -> Piece | None:
         oldest = next(iter(self._open), self._next)
         # Nodes remember a bounded number of attempts, so none may fall too far behind.
         is_far = self._learner is not None and self._next - oldest >= 2 * self._window
@@ -180,15 +154,15 @@ class Source:
             self.code = self._codes.sized(self._learner.sizes)
         room = self.code.data_bytes - (0 if self._learner is None else PLACE.size)
         if not self._again:
-            return _Piece(*self._stream.read(room), set(self._sinks), now)
+            return Piece(*self._stream.read(room), set(self._sinks), now)
         piece = self._again.popleft()
         if len(piece.data) <= room:
             return piece
         rest = piece.offset + room, piece.data[room:], set(piece.lacking), piece.first_sent
-        self._again.appendleft(_Piece(*rest, piece.failures, piece.strongest))
+        self._again.appendleft(Piece(*rest, piece.failures, piece.strongest))
         return replace(piece, data=piece.data[:room])
 
-    def _begin(self, piece: _Piece, now: float) -> _Generation:
+    def _begin(self, piece: Piece, now: float) -> Generation:
         code, generation, learner = self.code, self._next, self._learner
         self._next += 1
         data = piece.data if learner is None else framed(piece.offset, piece.data)
@@ -202,10 +176,10 @@ class Source:
         piece.strongest = max(piece.strongest, _strength(code))
         codeword = code.encode(data, generation)
         mixer = Mixer(self._mixing, codeword)
-        self._open[generation] = _Generation(piece, code, codeword, zlib.crc32(data), mixer, burst)
+        self._open[generation] = Generation(piece, code, codeword, zlib.crc32(data), mixer, burst)
         return self._open[generation]
 
-    def _following(self, state: _Generation) -> Burst:
+    def _following(self, state: Generation) -> Burst:
         """A top-up, or under the plan's code a fresh attempt."""
         burst, attempt = state.burst, state.burst.attempt
         if self._learner is None:
@@ -218,7 +192,7 @@ class Source:
         rounds = max((self._learner.top_up(own, state.dry_bursts) for own in short), default=1)
         return Burst(attempt, min(rounds, self._rounds - burst.end), burst.end)
 
-    def _review(self, state: _Generation, *, is_complete: bool = True) -> None:
+    def _review(self, state: Generation, *, is_complete: bool = True) -> None:
         """Decide on a generation whose burst awaits no more reports."""
         piece, generation, learner = state.piece, state.burst.attempt.generation, self._learner
         was_in_flight = self._in_flight.pop(generation, None) is not None
@@ -228,7 +202,7 @@ class Source:
             piece.failures += is_complete
             goes_on = piece.failures <= self._retries
         else:
-            has_hope = not all(_is_final(state, sink) for sink in piece.lacking)
+            has_hope = not all(is_final(state, sink) for sink in piece.lacking)
             goes_on = has_hope and state.burst.end < self._rounds
         if piece.lacking and goes_on:
             self._due.append(generation)
@@ -240,7 +214,7 @@ class Source:
         if learner is None or not piece.lacking:
             self.settled_bytes += len(piece.data)
 
-    def _learn(self, learner: Learner, state: _Generation) -> None:
+    def _learn(self, learner: Learner, state: Generation) -> None:
         """Learn from a generation that is over, and send its bytes again if a sink lacks them."""
         piece = state.piece
         if final := [own for own in state.reports.values() if not own.lacking]:
@@ -250,7 +224,7 @@ class Source:
         if not piece.lacking:
             return
         for sink in piece.lacking:
-            if not _is_final(state, sink):
+            if not is_final(state, sink):
                 self.log.tallies[sink].fail(f"{self._rounds:,} rounds, the limit, were too few")
         piece.failures += _strength(self._codes.sized(learner.sizes)) <= piece.strongest
         self._again.appendleft(piece)
@@ -276,28 +250,6 @@ class Source:
             state.reports.pop(sink, None)
             if generation in self._open and not state.awaited:
                 self._review(state)
-
-
-def _plausible(report: Report, state: _Generation) -> Report:
-    """Held to what was sent, so that a false report can do no more than a network could."""
-    if report.sizes is None:
-        return report
-    size, rounds = state.code.generation_size, report.rounds
-    return report.but(
-        lacking=min(max(report.lacking, 0), size),
-        clean=min(max(report.clean, 0), size),
-        junk=min(max(report.junk, 0), state.code.packet_symbols),
-        junk_share=min(max(report.junk_share, 0), 1),
-        needed=min(max(report.needed, 1), rounds),
-        flow=min(max(report.flow, state.code.least_rank / rounds), size),
-        early=max(report.early, 0),
-    )
-
-
-def _is_final(state: _Generation, sink: int) -> bool:
-    """Whether the sink has said that no top-up would help."""
-    report = state.reports.get(sink)
-    return report is not None and not report.lacking
 
 
 def _strength(code: Code) -> int:

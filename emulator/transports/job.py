@@ -83,4 +83,5 @@ class Sending:
 
 
 def packet_format(plan: Plan) -> PacketFormat:
-    return PacketFormat(plan.code.field, plan.code.generation_size, plan.code.payload_symbols)
+    code = plan.code
+    return PacketFormat(code.field, code.generation_size, code.payload_symbols, code.is_masked)

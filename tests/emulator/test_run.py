@@ -21,7 +21,9 @@ def run(scenario="butterfly-jammed", output=None, **settings):
 
 
 # A generation holds 22,032 bytes, of which the first has 24 for the preamble.
-@pytest.mark.parametrize("size", [0, 1, 22_008, 22_009, 22_032, 5_000_000])
+@pytest.mark.parametrize(
+    "size", [0, 1, 22_008, 22_009, 22_032, pytest.param(5_000_000, marks=pytest.mark.slow)]
+)
 def test_a_file_crosses_the_jammed_butterfly(ncemu, size):
     data = np.random.default_rng(size).bytes(size)
     Path("photo.jpg").write_bytes(data)
@@ -139,6 +141,7 @@ def test_coding_and_routing_rates_on_the_butterfly():
 
 
 @pytest.mark.parametrize(("kind", "limit"), [("buffered", 0.9), ("routing", 0.9**5)])
+@pytest.mark.slow
 def test_the_lossy_line_nears_its_limit_as_generations_grow(kind, limit):
     rates = [
         run("lossy-line", relays__kind=kind, code__generation_size=size)
@@ -223,7 +226,13 @@ async def test_cancelling_leaves_no_partial_file(transport):
     assert not list(Path("out").iterdir())
 
 
-@pytest.mark.parametrize("name", shipped_scenarios())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(own, marks=[pytest.mark.slow] * own.startswith(("sweep", "lossy", "waking")))
+        for own in shipped_scenarios()
+    ],
+)
 def test_every_shipped_scenario_works_at_small_size(name):
     scenario = emulator.load_scenario(name)
     if scenario.topology is not None:
@@ -269,6 +278,7 @@ def test_a_network_of_a_thousand_nodes_delivers():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on file size")
+@pytest.mark.slow
 def test_a_full_disk_is_exit_3_and_leaves_nothing(spawn):
     limited = ["sh", "-c", 'ulimit -f 1000; exec "$@"', "sh", sys.executable, "-m", "emulator"]
     process = spawn(

@@ -58,6 +58,7 @@ def test_junk_passes_once_in_q_to_the_u_and_clean_packets_always(order, symbols)
 
 
 @pytest.mark.parametrize(("order", "symbols"), [(2, 3), (4, 2), (16, 1)])
+@pytest.mark.slow
 def test_a_jammers_packets_pass_an_emulated_filter_at_that_rate(order, symbols):
     line = {"topology": {"kind": "line", "hops": 1}, "adversaries": [{"link": ["s", "t"]}]}
     by_hand = {"transfer__rounds": 1000, "code__scheme": "plain", "payload__size": 0}
@@ -98,6 +99,7 @@ def test_every_attack_is_caught(attack, mode):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_filters_with_every_scheme_relay_and_field(changes):
     paths = {"topology": {"kind": "parallel", "paths": 2}, "adversaries": [{"node": "p1r1"}]}
     result = run(paths, filters__nodes=["t"], **changes)
@@ -243,6 +245,7 @@ def test_placed_filters_are_as_good_as_the_best_by_brute_force(seed, capacity):
         assert (damage.clean_flow, -damage.error_flow) == min((c, -e) for c, e in flows)
 
 
+@pytest.mark.slow
 def test_placement_shows_progress_and_ignores_the_attackers(ncemu):
     told = []
     token = placing.PROGRESS.set(lambda done, total: told.append(done / total))

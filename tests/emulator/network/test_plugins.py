@@ -88,3 +88,24 @@ def test_built_in_names_stay():
         emulator.register_attack("jam")(type("Mine", (emulator.Attack,), {}))
     with pytest.raises(ValueError, match="built-in"):
         codec.register_scheme(type("Mine", (PlainCode,), {}))
+
+
+@pytest.mark.parametrize(("scheme", "symbols"), [("sparse-graph", 48), ("trapping", 100)])
+@pytest.mark.parametrize("read", [20, 70])
+def test_an_error_of_rank_1_computed_from_the_packets_is_corrected(scheme, symbols, read):
+    @emulator.register_attack("linear")
+    class Linear(emulator.Attack):
+        def corrupt(self, packet, symbols):
+            symbols[self.generation_size] ^= symbols[read]
+            return packet.carrying(symbols)
+
+    scenario = {
+        "topology": {"kind": "line", "hops": 2},
+        "adversaries": [{"node": "r1", "attack": "linear"}],
+        "code": {"scheme": scheme, "generation_size": 64, "payload_symbols": symbols},
+        "payload": {"size": 5000},
+    }
+    by_hand = {"transfer.rounds": 64, "code.error_rank": 8, "code.trap_size": 8}
+    assert emulator.run(scenario, settings=by_hand).delivered
+    if (scheme, read) in (("sparse-graph", 20), ("trapping", 70)):
+        assert not emulator.run(scenario, settings=by_hand | {"code.masked": False}).delivered

@@ -78,6 +78,7 @@ def test_at_most_one_first_attempt_in_a_hundred_fails(scenario, trials):
     [line(3) | ROUTING | jam(0.5, "r1", "r2"), line(8) | ROUTING | {"links": {"noise": 1e-4}}],
     ids=["jammers in series", "noise"],
 )
+@pytest.mark.slow
 def test_routing_delivers_where_the_flows_of_mixing_relays_are_zero(scenario):
     result = emulator.run(scenario, settings={"payload.size": 20_000})
     assert (result.delivered, result.flow_bound, result.share_of_bound) == (True, 0, None)
@@ -115,6 +116,7 @@ def test_plug_ins_are_planned_by_what_they_do():
 
 
 @pytest.mark.usefixtures("_own_plugins")
+@pytest.mark.slow
 def test_a_doubtful_run_goes_ahead_with_a_warning():
     @emulator.register_attack("silent")
     class Silent(emulator.Attack):

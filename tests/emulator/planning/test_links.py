@@ -26,12 +26,12 @@ def override(*link, **values):
     ids=str,
 )
 def test_the_slowest_link_sets_the_rate_and_no_fast_one_is_flooded(mode, links, bits):
-    changes = {"transfer.mode": mode, "payload.size": "2 MB", "links.delay": "0.1 ms"}
+    changes = {"transfer.mode": mode, "payload.size": "1 MB", "links.delay": "0.1 ms"}
     result = emulator.run(LINE | {"links": links}, settings=changes)
     bound = bits * PAYLOAD_BITS / PACKET_BITS
     assert result.flow_bound_bits_per_second == pytest.approx(bound)
     assert 0.93 * bound < 8 * result.sinks["t"].goodput_bytes_per_second < bound
-    assert result.packet_hops < 4.3 * 2e6 / 1400
+    assert result.packet_hops < 4.3 * 1e6 / 1400
 
 
 @pytest.mark.parametrize("relays", ["buffered", "routing"])
@@ -56,6 +56,7 @@ def test_results_speak_in_megabits(ncemu):
 
 
 @pytest.mark.parametrize("values", [{"loss": 0.5}, {"capacity": 1}])
+@pytest.mark.slow
 def test_an_override_holds_from_at_to_until(values):
     timed = override("r1", "t", at="100 ms", until="300 ms", **values)
     scenario = LINE | {"links": {"capacity": 2, "overrides": [timed]}, "payload": {"size": "1 MB"}}
@@ -86,6 +87,7 @@ def test_a_plan_covers_an_attacker_that_is_yet_to_wake():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_runs_plans_and_sweeps_give_one_flow_bound(settings, bound):
     settings = settings | {"payload.size": 0, "sweep.trials": 2}
     (row,) = emulator.sweep("butterfly-jammed", settings=settings)

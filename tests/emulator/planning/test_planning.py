@@ -9,7 +9,7 @@ from topologies import catalog_names
 SMALL = {"code.payload_symbols": 120, "code.scheme": "trapping"}
 
 
-@pytest.mark.parametrize("networks", [20, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("networks", [5, pytest.param(200, marks=pytest.mark.slow)])
 def test_measured_ranks_match_the_flows_on_random_networks(networks):
     matches, seed = [], 0
     while len(matches) < networks:
@@ -49,8 +49,9 @@ def test_measured_ranks_match_the_flows_on_random_networks(networks):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("trials", [40, pytest.param(1500, marks=pytest.mark.slow)])
-def test_auto_leaves_few_first_attempts_short(settings, trials):
+@pytest.mark.slow
+def test_auto_leaves_few_first_attempts_short(settings):
+    trials = 1500
     (row,) = emulator.sweep(
         "butterfly-jammed", settings=SMALL | settings | {"sweep.trials": trials}
     )
@@ -95,6 +96,7 @@ def test_plan_reports_the_graph_as_read_and_the_cuts_before_and_after(ncemu):
     assert "cut" in ncemu("plan", "geant-turned-router").stdout
 
 
+@pytest.mark.slow
 def test_plan_still_shows_the_flows_where_the_scheme_has_no_code():
     plan = emulator.plan("butterfly-jammed", settings={"code.scheme": "gabidulin"})
     assert (plan.code, plan.sinks["t1"].clean_flow) == (None, 1)

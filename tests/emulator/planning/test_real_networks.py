@@ -1,5 +1,6 @@
 """A user's own topology in a scenario: its speeds, distances, subgraph and notices."""
 
+import re
 from pathlib import Path
 
 import networkx as nx
@@ -99,6 +100,7 @@ def test_format_columns_and_encoding_settle_what_is_in_doubt():
             wired(text, given | {key: ["nonsense"] if key == "columns" else "nonsense"})
 
 
+@pytest.mark.slow
 def test_the_fastest_subgraph_of_geant_keeps_the_cut_at_under_half_the_latency():
     changes = {"adversaries": [], "payload.size": 50_000}
     fastest = changes | {"topology.subgraph": "fastest"}
@@ -146,3 +148,22 @@ def test_geant_at_its_own_speeds(zoo, sinks, size):
     assert result.flow_bound_bits_per_second == pytest.approx(bound)
     assert result.delivered
     assert 8 * result.payload_bytes / result.transfer_seconds >= 0.9 * bound
+
+
+def test_a_drawing_never_replaces_the_graph_that_it_shows():
+    Path("net.svg").write_text(TWO_WAY)
+    with pytest.raises(ScenarioError, match="--draw"):
+        emulator.plan({"topology": {"file": "net.svg", **ENDS}}, draw="./net.svg")
+    assert Path("net.svg").read_text() == TWO_WAY
+
+
+@pytest.mark.slow
+def test_a_map_shows_unused_links_filters_and_suspects():
+    emulator.plan("geant-turned-router", settings={"filters.nodes": 1}, draw="map.svg")
+    text = Path("map.svg").read_text()
+    assert all(f">{word}<" in text for word in ("not in use", "filter", "suspect", "NO"))
+    x = {
+        name: float(re.search(rf'x="([\d.]+)"[^>]*>{name}<', text)[1])
+        for name in ("PT", "DE", "RU")
+    }
+    assert x["PT"] < x["DE"] < x["RU"]

@@ -127,6 +127,7 @@ def test_the_source_sends_the_same_until_reports_differ():
     assert bursts(troubled) == bursts(BUTTERFLY) != []
 
 
+@pytest.mark.slow
 def test_goodput_follows_a_jammer_that_wakes_and_stops():
     small = {"payload.size": "3.5 MB", "adversaries.at": "0.2 s", "adversaries.until": "1 s"}
     plan = make_plan(emulator.load_scenario("waking-jammer", small))
@@ -178,6 +179,7 @@ def test_a_sink_decodes_before_a_long_burst_ends_and_says_when_it_had_enough():
 
 @pytest.mark.parametrize("relays", ["buffered", "memoryless", "routing"])
 @pytest.mark.parametrize("scheme", ["sparse-graph", "trapping", "gabidulin", "plain"])
+@pytest.mark.slow
 def test_every_scheme_with_every_relay(scheme, relays):
     paths = {"topology": {"kind": "parallel", "paths": 4}, "links": {"loss": 0.05}}
     attack = jam("p1r1", attack="drop" if scheme == "plain" else "jam")
@@ -204,6 +206,7 @@ def test_every_scheme_with_every_relay(scheme, relays):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_other_codes_and_troubles(changes):
     assert run(**changes).delivered
 
@@ -252,6 +255,7 @@ def test_keys_that_the_user_sets_are_kept():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_run_in_which_a_sink_gains_nothing_ends_with_the_cause(changes, cause, served):
     result = run(output="out", **changes)
     assert [name for name, sink in result.sinks.items() if sink.delivered] == served
@@ -260,6 +264,7 @@ def test_a_run_in_which_a_sink_gains_nothing_ends_with_the_cause(changes, cause,
     assert result.bursts < 3000 and not any(sink.wrong for sink in result.sinks.values())
 
 
+@pytest.mark.slow
 def test_the_command_leads_with_the_share_and_points_to_the_adaptive_mode(ncemu):
     flags = [
         "run",
@@ -366,3 +371,8 @@ def test_a_sweeps_trial_is_a_whole_transfer_and_its_rows_resume():
         assert (row["failures"], row["flow_bound"]) == (0, pytest.approx(0.9))
         assert row["packets_per_round_low"] < row["packets_per_round"] < 0.9
         assert 8 / 0.9 < row["rounds_needed_mean"] <= row["rounds_needed_p99"]
+
+
+def test_a_run_that_can_gain_nothing_ends():
+    result = run(line(1), links__loss=1)
+    assert not result.delivered and "gained nothing for 10 s" in result.sinks["t"].last_failure

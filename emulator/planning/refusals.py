@@ -1,0 +1,80 @@
+"""When a planned run is refused, and in what words."""
+
+from dataclasses import replace
+
+from emulator.errors import ScenarioError, Undeliverable
+from emulator.planning.flows import Period, Reals
+from emulator.planning.plan import Plan
+from emulator.scenario.settings import MAX_ROUNDS
+from topologies.errors import quoted, some_of
+
+MAX_NODE_PACKETS = 1 << 16
+
+
+MAX_ATTEMPT_BYTES = 4 << 30
+
+
+def starved(draft: Plan, flows: Reals, best: Reals) -> Undeliverable:
+    scenario, wiring = draft.scenario, draft.periods.hardest[0].wiring
+    states = [model.at(0) for model in wiring.models]
+    culprits = {"adversaries": "the attackers"} if wiring.attackers else {}
+    if any(state.is_down for state in states):
+        culprits["failures"] = "the failures"
+    if not culprits or any(state.loss or state.noise for state in states):
+        culprits["links"] = "the links' loss and noise"
+    worst = [
+        sink for sink, own in zip(wiring.network.sinks, flows, strict=True) if own == min(flows)
+    ]
+    sinks = f"sink{'s' * (len(worst) > 1)} {some_of([quoted(sink) for sink in worst])}"
+    key, culprit = ", ".join(culprits), " and ".join(culprits.values())
+    if flows.min() > 0:
+        cause = f"{sinks} would need more than the limit of {MAX_ROUNDS:,} rounds a generation"
+    elif best.min() == 0 and len(draft.periods.all) == 1 and _is_certain(draft):
+        cause = (
+            f"{culprit} leave {sinks} no clean flow, so no code can deliver "
+            f"with {scenario.relays.kind} relays"
+        )
+    else:
+        cause = (
+            f"{culprit} leave {sinks} no clean flow in the long run, and auto finds no sizes; "
+            'to try anyway, set transfer.rounds, or transfer.mode = "adaptive"'
+        )
+    return Undeliverable(key, cause)
+
+
+def _is_certain(draft: Plan) -> bool:
+    """Whether a sink has no clean flow even if all that is left to chance goes its way."""
+    wiring = draft.wiring
+    lucky = replace(
+        wiring,
+        models=tuple(
+            replace(
+                model, states=(model.states[0]._replace(noise=0, loss=model.states[0].loss // 1),)
+            )
+            for model in wiring.models
+        ),
+        attackers=tuple(placed for placed in wiring.attackers if placed.probability == 1),
+    )
+    return bool(Period(lucky, 1, 0).flows.clean.min() == 0)
+
+
+def check_load(draft: Plan, rounds: int) -> None:
+    if rounds <= draft.rounds:
+        return
+    for node, both in draft.wiring.ports.items():
+        if (packets := rounds * max(ports.count for ports in both)) > MAX_NODE_PACKETS:
+            raise ScenarioError(
+                "links.capacity",
+                f"{node!r} would handle {packets:,} packets in the {rounds:,} rounds of one "
+                f"generation, over the limit of {MAX_NODE_PACKETS:,}",
+            )
+    if rounds > MAX_ROUNDS:
+        raise Undeliverable(
+            "code.generation_size",
+            f"a generation would need {rounds:,} rounds, over the limit of {MAX_ROUNDS:,}",
+        )
+    raise ScenarioError(
+        "code.generation_size",
+        f"the {rounds:,} rounds of one generation would put more on the links than the limit of "
+        f"{MAX_ATTEMPT_BYTES >> 30} GiB",
+    )
