@@ -185,7 +185,10 @@ class NodeStation(Station):
     def _on_slots(self, burst: Burst, slots: list[tuple[int, Packet]]) -> None:
         assert self._node is not None and self._assembly is not None
         code, now = self._assembly.codes.base, self._now()
-        places, times = np.array([place for place, _ in slots]), np.full(len(slots), now)
+        # One after the other, as on the link. A relay that had them all at once would mix them by
+        # a full random matrix, which loses a dimension once in q hops, and the plan has no spare.
+        times = now + np.arange(1 - len(slots), 1) * 1e-9
+        places = np.array([place for place, _ in slots])
         rows, empty = [packet.symbols for _, packet in slots], code.field.zeros(code.packet_symbols)
         train = Train.of(burst, self._ports, places, times, rows, empty)
         for tap in self._taps:

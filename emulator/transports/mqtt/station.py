@@ -125,6 +125,8 @@ class Station(ABC):
         """Pass slots through their links' models, and hold each until it is due to arrive."""
         assert self._assembly is not None
         self._assembly.links.transmit(train, self._attackers)
+        if stride := self._venue.stride:
+            train.times += -train.times % stride
         for due, link, packet in train.packets():
             heapq.heappush(self._delayed, (due, next(self._order), link, packet, train.burst))
         self._connection.wake()

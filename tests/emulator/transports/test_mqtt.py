@@ -15,8 +15,11 @@ import psutil
 import pytest
 
 import emulator
-from emulator.network.packet import Packet
+from codec.code import Protection
+from emulator.network.packet import Attempt, Burst, Packet
+from emulator.planning import codes
 from emulator.results.tally import Report
+from emulator.transfer.learning import Learner
 from emulator.transports.mqtt.control import End, Signer, Verdict
 from emulator.transports.mqtt.flow import Inlet, Outlet
 from emulator.transports.wire import Kind, PacketFormat, frame, parse
@@ -135,9 +138,12 @@ async def test_two_runs_share_a_broker(mosquitto):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["planned", "adaptive"])
-async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto, mode):
+async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto, mode, monkeypatch):
     data, rng = make_input(600_000), np.random.default_rng(0)
-    layout = PacketFormat(256, 32, 1400)
+    layout, built, sized = PacketFormat(256, 32, 1400), [], codes._sized
+    monkeypatch.setattr(codes, "_sized", lambda *own: built.append(own[-1]) or sized(*own))
+    chosen, choose = set(), Learner._choose
+    monkeypatch.setattr(Learner, "_choose", lambda self: choose(self) or chosen.add(self.sizes))
 
     def junk(topic, message):
         if "/echo/" in topic:
@@ -158,6 +164,12 @@ async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto, mode):
                 body = bytearray(record.body)
                 body[place] ^= 1 + rng.integers(15)
                 yield frame(Kind.PACKET, record.transfer, bytes(body), 2)
+        if record.version == 2 and record.kind == Kind.PACKET:  # whole bursts of other codes
+            for rank in rng.integers(32, size=4).tolist():
+                burst = Burst(Attempt(forged.generation, 0, Protection(rank, 500 + rank)), 1)
+                yield from (
+                    layout.record(record.transfer, own, 0, forged, burst) for own in range(9)
+                )
         yield unkeyed.write(
             record.transfer, End(token="guess", delivered=True, wrong=[], error=None)
         )
@@ -194,6 +206,7 @@ async def test_a_stranger_on_the_runs_topics_does_no_harm(mosquitto, mode):
         stranger.cancel()
     assert copies() == {"t1.bin": data, "t2.bin": data}
     assert result.rejected > 200
+    assert set(built) <= chosen
 
 
 def start_node(spawn, broker, name, *more):

@@ -1,0 +1,151 @@
+"""Brokers that misbehave, groups that meet, and large runs. Each broker is the test's own."""
+
+import asyncio
+import gc
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+import emulator
+from emulator.errors import TransportError
+from emulator.runner import RunOptions, execute_node, prepare
+from emulator.transfer.patience import Patience
+from emulator.transports.mqtt.node_station import NodeStation
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="sends signals, or sets limits")
+OPEN = "allow_anonymous true\n"
+
+
+def line(hops=1, size=50_000, **transport):
+    return {
+        "topology": {"kind": "line", "hops": hops},
+        "payload": {"size": size},
+        "transport": {"kind": "mqtt", **transport},
+    }
+
+
+@pytest.mark.parametrize(
+    "limit", ["message_size_limit", pytest.param("max_packet_size", marks=pytest.mark.slow)]
+)
+def test_a_broker_of_small_messages_gets_smaller_batches(mosquitto, limit):
+    scenario = line(broker=mosquitto.start(f"{OPEN}{limit} 2048").url)
+    result = emulator.run(scenario, settings={"links.round": "1 us", "links.delay": 0})
+    assert (result.delivered, result.transport_losses) == (True, 0)
+
+
+def test_packets_that_share_a_message_lose_no_dimension_at_a_relay():
+    """In GF(16), 32 packets that are mixed all at once keep their rank only 93% of the time."""
+    fast = {"links.round": "1 us", "links.delay": 0, "code.field": 16, "transfer.rounds": 32}
+    result = emulator.run(line(4, 200_000), settings=fast | {"code.scheme": "plain"})
+    assert (result.delivered, result.sinks["t"].failed_attempts) == (True, 0)
+
+
+def test_a_broker_that_passes_no_whole_packet_is_named(mosquitto):
+    with pytest.raises(TransportError, match=r"drops messages of 1,5\d\d bytes"):
+        emulator.run(line(broker=mosquitto.start(f"{OPEN}message_size_limit 1000").url))
+
+
+@pytest.mark.parametrize("rule", ["other/#", pytest.param("read ncemu/#", marks=pytest.mark.slow)])
+def test_a_broker_that_denies_the_topics_is_named(mosquitto, rule):
+    Path("acl").write_text(f"topic {rule}\n")
+    mosquitto.start(f"{OPEN}acl_file acl")
+    with pytest.raises(TransportError, match=f"broker {mosquitto.url} .* access control"):
+        emulator.run(line(broker=mosquitto.url, timeout="1 s"))
+
+
+@posix_only
+@pytest.mark.slow
+@pytest.mark.parametrize(("sign", "cause"), [("SIGSTOP", "frozen"), ("SIGKILL", "unreachable")])
+def test_a_broker_that_freezes_or_dies_is_named_without_a_traceback(mosquitto, caplog, sign, cause):
+    def strike(done, total):
+        if done == 5:
+            mosquitto.process.send_signal(getattr(signal, sign))
+
+    settings = {"transport": line(broker=mosquitto.start().url, timeout="2 s")["transport"]}
+    with pytest.raises(TransportError, match=f"^the broker {mosquitto.url} .*{cause}"):
+        emulator.run(
+            "butterfly-mqtt", settings=settings | {"payload.size": "1 GB"}, progress=strike
+        )
+    gc.collect()
+    assert [record.message for record in caplog.records if record.name == "asyncio"] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("names", ["sstt", "stt", "sst"])
+async def test_two_groups_on_one_run_are_noticed_and_save_nothing(mosquitto, names):
+    plan = prepare(
+        line(size=10**8, broker=mosquitto.start().url, timeout="3 s"), {}, over_mqtt=True
+    )
+    nodes = [asyncio.to_thread(execute_node, plan, name, RunOptions(Path("out"))) for name in names]
+    for error in await asyncio.gather(*nodes, return_exceptions=True):
+        assert isinstance(error, TransportError) and "run_name" in str(error), error
+    assert list(Path("out").iterdir()) == []
+
+
+def test_a_slow_report_lengthens_the_patience_unless_the_user_set_it():
+    patience, given = (
+        Patience(
+            prepare(line(), {"transfer": {"mode": "adaptive", "patience": own}}, over_mqtt=True)
+        )
+        for own in ("auto", "7 s")
+    )
+    assert patience.timeout < 6 and patience.limit < 60
+    for own in (patience, given):
+        own.took(100)
+    assert patience.limit > 2 * patience.timeout > 200
+    assert given.limit == 7
+
+
+@pytest.mark.slow
+def test_reports_that_come_after_every_timeout_count(monkeypatch):
+    report = NodeStation._report
+    monkeypatch.setattr(
+        NodeStation, "_report", lambda self, *own: self._loop.call_later(7, report, self, *own)
+    )
+    result = emulator.run(line(size=1000, timeout="2 s"))
+    assert (result.delivered, result.timeouts) == (True, 1)
+
+
+@posix_only
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("hops", "hard", "status"), [(199, 1024, 0), (150, 256, 3), (200, 1024, 2)]
+)
+def test_the_most_nodes_work_or_one_line_names_the_limit(spawn, hops, hard, status):
+    Path("line.toml").write_text(
+        f'[topology]\nkind = "line"\nhops = {hops}\n[payload]\nsize = 1000\n'
+        '[transport]\nkind = "mqtt"'
+    )
+    limited = f"import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (256, {hard}))\n"
+    limited += "import runpy; runpy.run_module('emulator', run_name='__main__')"
+    process = spawn("run", "line.toml", program=[sys.executable, "-c", limited])
+    errors = [own for own in process.communicate(timeout=200)[1].splitlines() if "%" not in own]
+    assert process.returncode == status, errors
+    assert ["limit" in own for own in errors] == [True] * bool(status)
+
+
+def test_too_many_processes_are_refused():
+    with pytest.raises(emulator.ScenarioError, match="65 nodes in use, over the limit of 64"):
+        emulator.run(line(64), processes=True)
+
+
+@pytest.mark.slow
+def test_no_loop_is_compiled_once_the_nodes_have_started(spawn):
+    program = """if True:
+        import emulator
+        from emulator.network import loops
+        from emulator.transports.mqtt import local
+
+        def count():
+            print(sum(len(getattr(own, "signatures", ())) for own in vars(loops).values()))
+
+        original = local.run_stations
+        local.run_stations = lambda *own: count() or original(*own)
+        emulator.run("butterfly-mqtt", settings={"payload.size": 1, "transfer.mode": "adaptive"})
+        count()
+    """
+    before, after = spawn(program=[sys.executable, "-c", program]).communicate()[0].split()
+    assert int(before) == int(after) > 0
