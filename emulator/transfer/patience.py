@@ -8,6 +8,8 @@ from emulator.planning.plan import Plan
 _FIRST_SLACK, _LEAST_SLACK = 5.0, 1.0
 # Until the first report, for each link, since one broker carries them all.
 _LINK_SLACK = 0.05
+# After a burst that took so long to make, the source's packets and heartbeats need a turn.
+_LONG_WORK = 0.5
 _LEAST_LIMIT, _STALLED_ROUNDS = 10.0, 1000
 
 
@@ -24,6 +26,8 @@ class Patience:
         cycle = plan.round_trip + plan.attempt_seconds
         self._grace = max(_STALLED_ROUNDS * self._step, 8 * cycle)
         self._first_slack = _FIRST_SLACK + _LINK_SLACK * len(plan.wiring.models)
+        # Each link's packets, and decoding, cost about what the source's did, maybe on one core.
+        self._jobs, self._work = min(plan.window, 8) * (len(plan.wiring.models) + 4), 0.0
         self._least_limit = (
             max(_LEAST_LIMIT, 10 * self._grace) + self._is_real * scenario.transport.timeout
         )
@@ -53,6 +57,11 @@ class Patience:
     def took(self, seconds: float) -> None:
         self._seen, self._backoff = max(seconds, 0.9 * self._seen), 1
 
+    def worked(self, seconds: float) -> None:
+        """On a real clock, a burst took so long to make."""
+        self._work = seconds
+        self._first_slack = max(self._first_slack, self._jobs * seconds)
+
     def missed(self) -> None:
         self._backoff = min(2 * self._backoff, 4)
 
@@ -68,4 +77,5 @@ class Patience:
     def pause(self, now: float) -> float:
         """The gap after a burst. It grows while a sink is stalled, so an outage costs few."""
         stalled = now - next(iter(self._stalled.values()), now)
-        return stalled / 16 if stalled > self._grace else 0.0
+        rest = self._work + _LONG_WORK if self._work > _LONG_WORK else 0.0
+        return rest + (stalled / 16 if stalled > self._grace else 0.0)

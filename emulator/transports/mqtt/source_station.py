@@ -84,7 +84,9 @@ class SourceStation(Station):
             self._announce()
         if train.burst.first == 0:
             self._deal(generation)
+        begun = float(train.times[0])
         self._send(train)
+        self.source.patience.worked(self._now() - begun)
 
     def _deal(self, generation: int) -> None:
         assert self._assembly is not None

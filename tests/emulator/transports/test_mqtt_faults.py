@@ -5,12 +5,14 @@ import gc
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import emulator
 from emulator.errors import TransportError
+from emulator.network.mixer import Mixer
 from emulator.runner import RunOptions, execute_node, prepare
 from emulator.transfer.patience import Patience
 from emulator.transports.mqtt.node_station import NodeStation
@@ -107,6 +109,14 @@ def test_reports_that_come_after_every_timeout_count(monkeypatch):
     )
     result = emulator.run(line(size=1000, timeout="2 s"))
     assert (result.delivered, result.timeouts) == (True, 1)
+
+
+@pytest.mark.slow
+def test_a_burst_that_is_slow_to_make_is_not_lost_before_it_has_left(monkeypatch):
+    train = Mixer.train
+    monkeypatch.setattr(Mixer, "train", lambda *own: time.sleep(6) or train(*own))
+    result = emulator.run(line(size=1000))
+    assert (result.delivered, result.attempts, result.timeouts) == (True, 1, 0)
 
 
 @posix_only
