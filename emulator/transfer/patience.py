@@ -7,7 +7,7 @@ from emulator.planning.plan import Plan
 # A real transport takes time of its own, which the first reports show.
 _FIRST_SLACK, _LEAST_SLACK = 5.0, 1.0
 # Until the first report, for each link, since one broker carries them all.
-_LINK_SLACK = 0.05
+_LINK_SLACK = 0.2
 # After a burst that took so long to make, the source's packets and heartbeats need a turn.
 _LONG_WORK = 0.5
 _LEAST_LIMIT, _STALLED_ROUNDS = 10.0, 1000
