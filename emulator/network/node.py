@@ -77,6 +77,9 @@ class Node:
         holding = held[attempt] = held.pop(attempt) if attempt in held else self._begin(attempt)
         passage = holding.passages.get(burst)
         if passage is None:
+            if holding.slots >= self._context.rounds * inputs:  # more than any attempt has
+                self.refused += len(train.places)
+                return None
             if len(holding.passages) >= _MOST_PASSAGES:
                 self._make_room(holding.passages)
             passage = holding.passages[burst] = _Passage(np.empty(burst.rounds * inputs))

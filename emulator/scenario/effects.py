@@ -127,7 +127,8 @@ def _rules(scenario: Scenario) -> Iterator[tuple[str, Iterable[str], str]]:
         yield "filters", ["symbols"], "without filters.nodes"
     if scenario.relays.kind == "routing":
         yield "relays", ["weights"], "on routing relays"
-    if scenario.transfer.mode == "planned" and not scenario.transfer.feedback_loss:
+    loses_reports = scenario.transfer.feedback_loss or transport.kind != "memory"
+    if scenario.transfer.mode == "planned" and not loses_reports:
         yield "transfer", ["patience"], "on a planned transfer that loses no reports"
     if scenario.payload.file is not None:
         yield "payload", ["size"], "beside payload.file"

@@ -9,7 +9,8 @@ from pathlib import Path
 from emulator.network.packet import Train
 from emulator.planning.codes import CodeSummary
 from emulator.planning.plan import Plan
-from emulator.results.run import CopyRecord, SourceRecord, Traffic
+from emulator.results.run import CopyRecord, SourceRecord
+from emulator.results.traffic import Traffic
 from emulator.threads import Stopped
 from emulator.transfer.payload import PREAMBLE, Payload
 from emulator.transfer.sink import Truth

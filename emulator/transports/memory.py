@@ -7,8 +7,8 @@ from functools import partial
 from emulator.network.packet import Train
 from emulator.planning.assembly import Assembly, secrets_for
 from emulator.planning.codes import CodeBook
-from emulator.results.run import Traffic
 from emulator.results.tally import Report
+from emulator.results.traffic import Traffic
 from emulator.scenario.keys import memory_transfer_id, shared_secret, transfer_key
 from emulator.transfer.copies import open_copy
 from emulator.transfer.feedback import Feedback

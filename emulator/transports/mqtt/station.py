@@ -14,7 +14,7 @@ from itertools import count
 from emulator.network.attacker import Attacker
 from emulator.network.packet import Burst, Packet, Train
 from emulator.planning.assembly import Assembly
-from emulator.results.run import Traffic
+from emulator.results.traffic import Traffic
 from emulator.transports.job import Job, Outcome, packet_format
 from emulator.transports.mqtt.connection import Connection
 from emulator.transports.mqtt.control import LONGEST_CONTROL, Message, Signer, read_control

@@ -228,3 +228,11 @@ def test_the_virtual_clock_jumps_and_keeps_equal_timers_in_order():
 def test_the_virtual_clock_reports_a_deadlock():
     with pytest.raises(RuntimeError, match="deadlock"):
         VirtualLoop().run(asyncio.Event().wait())
+
+
+def test_forged_bursts_cannot_make_a_node_hold_more_than_an_attempt_has():
+    sink, attempt = Counter(), Attempt(0, 0, Protection(0))
+    node = make_node(listen=lambda attempt: sink)
+    for position in range(50):
+        node.receive(units(SLOTS, [0] * 9, Burst(attempt, 3, 0, position)))
+    assert (sink.packets, node.refused) == (9 * 3, 47 * 9)
