@@ -63,7 +63,7 @@ def test_a_broker_that_denies_the_topics_is_named(mosquitto, rule):
 @pytest.mark.parametrize(("sign", "cause"), [("SIGSTOP", "frozen"), ("SIGKILL", "unreachable")])
 def test_a_broker_that_freezes_or_dies_is_named_without_a_traceback(mosquitto, caplog, sign, cause):
     def strike(done, total):
-        if done == 5:
+        if done >= 5:  # progress may skip a count
             mosquitto.process.send_signal(getattr(signal, sign))
 
     settings = {"transport": line(broker=mosquitto.start().url, timeout="2 s")["transport"]}

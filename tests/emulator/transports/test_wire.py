@@ -233,6 +233,8 @@ def test_a_capture_holds_every_packet_under_its_link(options):
         "-n",
         "-r",
         "run.pcap",
+        "-d",
+        "udp.port==9,data",  # or it takes some random payloads for other protocols
         "-o",
         "ip.check_checksum:TRUE",
         "-Y",
