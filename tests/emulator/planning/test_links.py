@@ -30,7 +30,9 @@ def test_the_slowest_link_sets_the_rate_and_no_fast_one_is_flooded(mode, links, 
     result = emulator.run(LINE | {"links": links}, settings=changes)
     bound = bits * PAYLOAD_BITS / PACKET_BITS
     assert result.flow_bound_bits_per_second == pytest.approx(bound)
-    assert 0.93 * bound < 8 * result.sinks["t"].goodput_bytes_per_second < bound
+    # The last generation is 3% of padding, and a planned attempt may send 34 packets for 32.
+    least = 0.96 * 32 / 34 if mode == "planned" else 0.93
+    assert least * bound < 8 * result.sinks["t"].goodput_bytes_per_second < bound
     assert result.packet_hops < 4.3 * 1e6 / 1400
 
 
