@@ -140,6 +140,7 @@ def members(space):
     return {tuple(row) for row in (space.point + weights @ space.basis.astype(int)) % 3}
 
 
+@pytest.mark.slow
 @given(first=st.integers(0, 3), second=st.integers(0, 3), seed=seeds)
 def test_affine_subspaces_agree_with_their_sets_of_points(first, second, seed):
     field, rng = Field(3), np.random.default_rng(seed)

@@ -32,6 +32,7 @@ def test_the_tutorial_runs_as_written(ncemu):
     assert {path.name for path in Path().iterdir()} == made
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_own_plugins")
 @pytest.mark.parametrize("name", ["README.md", "docs/python.md", "docs/topologies.md"])
 def test_python_examples_run(name):

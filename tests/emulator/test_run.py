@@ -84,6 +84,7 @@ def test_a_seed_gives_one_result_whatever_the_hash_seed(spawn):
     assert first["emulated_losses"] != document("1", 6)["emulated_losses"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("orientation", "graph", "decoder"),
     list(product(["rows", "columns"], ["chain", "ensemble"], ["auto", "message-passing"])),

@@ -122,6 +122,7 @@ def test_a_changed_graph_file_is_a_changed_setting():
     assert len(keys) == 2
 
 
+@pytest.mark.slow
 def test_a_file_torn_anywhere_resumes_to_the_same_counts():
     expected, whole = sweep("r.csv", sweep__trials=6), Path("r.csv").read_bytes()
     header = whole.index(b"\n")
@@ -138,6 +139,7 @@ def test_a_file_torn_anywhere_resumes_to_the_same_counts():
         assert same_counts(sweep("r.csv", sweep__trials=6), expected), length
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("separator", "encoding"), [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16")]
 )
@@ -157,6 +159,7 @@ def test_a_file_that_a_spreadsheet_saved_resumes_and_keeps_its_notes(separator, 
     assert [row["remark"] for row in read()] == ["übel"] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

@@ -32,6 +32,7 @@ def test_intervals_hold_all_but_one_in_a_thousand():
     assert spread[:4] == pytest.approx((1, 1 - 0.03291, 1 + 0.03291, 10_000), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("index", "samples"), [(0, 100), (2, 100), (6, 100), (9, 5), (11, 5)])
 def test_a_small_sample_agrees(index, samples):
     claim = list(textbook.claims())[index]

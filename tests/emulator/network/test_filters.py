@@ -219,6 +219,7 @@ def test_geant_with_filters_everywhere_nears_the_cut_without_the_turned_router()
     assert {tail for tail, _ in result.suspects} == {"CZ"}
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(seed=st.integers(0, 1000), capacity=st.integers(1, 3))
 def test_placed_filters_are_as_good_as_the_best_by_brute_force(seed, capacity):

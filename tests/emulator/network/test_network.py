@@ -38,6 +38,7 @@ def transmit(count=20_000, attackers=(), later=(), **values):
     return np.array([own[0] for own in sent[:count]]), [own[2].symbols for own in sent[:count]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("burst", "mean_run"), [(0, 1 / 0.8), (5, 5)])
 def test_loss_has_its_rate_and_its_burst_length(burst, mean_run):
     lost = [symbols is None for symbols in transmit(60_000, loss=0.2, burst=burst)[1]]

@@ -84,6 +84,7 @@ def test_routing_delivers_where_the_flows_of_mixing_relays_are_zero(scenario):
     assert (result.delivered, result.flow_bound, result.share_of_bound) == (True, 0, None)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_own_plugins")
 def test_plug_ins_are_planned_by_what_they_do():
     @emulator.register_attack("tenth")
@@ -144,6 +145,7 @@ def test_no_code_can_deliver_is_not_said_of_what_luck_may_carry():
     assert emulator.run(scenario, settings=SHORT | lucky).delivered
 
 
+@pytest.mark.slow
 def test_a_rank_that_the_flows_miss_is_left_empty():
     short = {"code": {"generation_size": 16, "payload_symbols": 60}, "sweep": {"trials": 60}}
     by_hand = {"transfer.rounds": 16, "links.loss": 0.2, "sweep.vary.topology.hops": [1, 8]}

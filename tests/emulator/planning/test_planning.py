@@ -80,6 +80,7 @@ def test_the_code_for_z_links_withstands_every_choice_of_them():
     assert emulator.plan(scenario, withstand=3).withstand.code is None
 
 
+@pytest.mark.slow
 def test_plan_reports_the_graph_as_read_and_the_cuts_before_and_after(ncemu):
     result = ncemu("plan", "geant-turned-router", "--json", "--draw", "geant.svg")
     plan = result.document

@@ -67,6 +67,7 @@ def test_pollution_is_traced_where_the_attacker_reaches():
     assert frames.growth["t1"].junk[-1] == plan.rounds
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_pages_and_tables():
     emulator.run(AWKWARD, report="run.html")
     emulator.sweep(AWKWARD, output="r.csv", report="sweep.html")

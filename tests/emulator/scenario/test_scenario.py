@@ -222,6 +222,7 @@ def test_every_generator_parameter_is_a_key():
     assert parameters - {"seed"} <= set(Topology.model_fields)
 
 
+@pytest.mark.slow
 def test_the_schema_describes_and_accepts_the_shipped_scenarios():
     schema = json_schema()
     for path in shipped_scenarios().values():

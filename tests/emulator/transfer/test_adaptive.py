@@ -145,6 +145,7 @@ def test_goodput_follows_a_jammer_that_wakes_and_stops():
     assert (ranks[0], ranks[len(ranks) // 2 - 5], ranks[-1]) == (0, 16, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["adaptive", "planned"])
 def test_reports_that_are_late_or_lost(mode):
     feedback = {"transfer__feedback_loss": "30%", "transfer__feedback_delay": "50 ms"}
@@ -292,6 +293,7 @@ def test_the_command_leads_with_the_share_and_points_to_the_adaptive_mode(ncemu)
     assert (result.exit_code, "t2, last failure: it gained nothing" in result.stdout) == (1, True)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 10**6),

@@ -94,6 +94,7 @@ def test_an_adaptive_transfer_over_the_embedded_broker(more):
     assert result.bursts > result.attempts and result.rounds_needed_mean > 0
 
 
+@pytest.mark.slow
 def test_a_relay_on_a_broker_does_not_wait_for_a_slow_side_path():
     scenario = {
         "topology": {"edges": [["s", "b"], ["b", "t"], ["s", "x"], ["x", "b"]]},
@@ -128,6 +129,7 @@ def test_a_generation_larger_than_mosquittos_queue_is_not_dropped(mosquitto):
     assert result.packet_hops >= 8000
 
 
+@pytest.mark.slow
 async def test_two_runs_share_a_broker(mosquitto):
     settings = over(mosquitto.start(), **{"payload.size": 100_000})
     results = await asyncio.gather(
@@ -300,6 +302,7 @@ def test_an_interrupt_leaves_no_process_port_or_partial_file(spawn, wait_until, 
             assert probe.connect_ex(tuple(port)) != 0
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_is_exit_3(ncemu, free_port):
     url = f"mqtt://127.0.0.1:{free_port}"
     result = ncemu(
@@ -318,6 +321,7 @@ def test_an_unreachable_broker_is_exit_3(ncemu, free_port):
     assert copies() == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "missing"), [("s", "nodes 'a', 'b'"), ("d", "the source 's'")])
 def test_a_node_that_never_appears_is_exit_3(ncemu, mosquitto, name, missing):
     result = ncemu(
@@ -347,6 +351,7 @@ def test_different_keys_are_named(mosquitto, spawn):
     assert [process.returncode for process in processes] == [3, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 def test_tls_and_a_password_from_the_environment(ncemu, mosquitto, monkeypatch):
     certificate = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"

@@ -38,6 +38,7 @@ def test_a_broker_of_small_messages_gets_smaller_batches(mosquitto, limit):
     assert (result.delivered, result.transport_losses) == (True, 0)
 
 
+@pytest.mark.slow
 def test_packets_that_share_a_message_lose_no_dimension_at_a_relay():
     """In GF(16), 32 packets that are mixed all at once keep their rank only 93% of the time."""
     fast = {"links.round": "1 us", "links.delay": 0, "code.field": 16, "transfer.rounds": 32}

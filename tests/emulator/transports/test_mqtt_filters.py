@@ -99,6 +99,7 @@ def test_a_filter_rescues_a_transfer_and_names_the_suspects(mode, apart, monkeyp
         assert handed == {"s": shared, "a": None, "b": None, "m": own, "t": shared}
 
 
+@pytest.mark.slow
 def test_filters_everywhere_wait_for_slow_keys_and_a_turned_one_rejects_none():
     slow = {"filters.nodes": "all", "transfer.feedback_delay": "200 ms"}
     result = emulator.run("butterfly-jammed", settings=SMALL | slow)

@@ -56,6 +56,7 @@ def test_combination_networks(relays, choose):
     assert checked_rate(network) == pytest.approx(relays / (relays - choose + 1))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 4))
 def test_packing_matches_a_program_over_all_trees(random_network, seed, sinks):

@@ -200,6 +200,7 @@ def test_refusals_name_the_file_and_the_cause(read, name, text, cause):
         read(name, text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "nodes", "count"),
     [
