@@ -11,6 +11,7 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
+import emulator
 from emulator.cli.commands import app
 from emulator.network import attacks, relays
 
@@ -118,3 +119,16 @@ def mosquitto(free_port, spawn, wait_until):
     if program is None:
         pytest.skip("mosquitto is not installed")
     return Mosquitto(program, free_port, spawn, wait_until)
+
+
+@pytest.fixture
+def _newest_relay(_own_plugins):
+    @emulator.register_relay("newest")
+    class Newest(emulator.Relay):
+        held = None
+
+        def store(self, link, slot, symbols):
+            self.held = symbols
+
+        def emit(self, link, slot):
+            return self.held

@@ -9,32 +9,33 @@ from fractions import Fraction
 
 from topologies.errors import quoted
 
-_SECONDS = {
-    name: Fraction(seconds)
-    for seconds, names in {
+
+def _by_name(spellings: dict[str, str]) -> dict[str, Fraction]:
+    return {name: Fraction(size) for size, names in spellings.items() for name in names.split()}
+
+
+_SECONDS = _by_name(
+    {
         "1e-9": "ns nsec nanosecond nanoseconds",
         "1e-6": "us μs usec microsecond microseconds",
         "1e-3": "ms msec millisecond milliseconds",
         "1": "s sec secs second seconds",
         "60": "min mins minute minutes",
         "3600": "h hr hour hours",
-    }.items()
-    for name in names.split()
-}
+    }
+)
 _BYTES = {"": 1, "b": 1, "byte": 1, "bytes": 1} | {
     prefix + suffix: base**power
     for power, prefix in enumerate("kmgt", start=1)
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
-_KILOMETRES = {
-    name: Fraction(kilometres)
-    for kilometres, names in {
+_KILOMETRES = _by_name(
+    {
         "1e-3": "m metre metres meter meters",
         "1": "km kilometre kilometres kilometer kilometers",
         "1.609344": "mi mile miles",
-    }.items()
-    for name in names.split()
-}
+    }
+)
 _RATE_UNIT = re.compile(
     r"(?P<prefix>[kmgt]i?|kilo|mega|giga|tera)?(?P<what>bits?|bytes?|b)?(?P<per>ps| ?/ ?s(?:ec)?)?",
     re.IGNORECASE | re.ASCII,

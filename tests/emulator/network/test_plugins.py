@@ -46,17 +46,8 @@ def test_a_misshapen_packet_names_its_attack():
         emulator.run("butterfly-jammed", settings=SMALL | {"adversaries.attack": "cut"})
 
 
+@pytest.mark.usefixtures("_newest_relay")
 def test_a_users_relay():
-    @emulator.register_relay("newest")
-    class Newest(emulator.Relay):
-        held = None
-
-        def store(self, link, slot, symbols):
-            self.held = symbols
-
-        def emit(self, link, slot):
-            return self.held
-
     def rate(kind):
         result = emulator.run(
             {"topology": {"kind": kind}}, settings=SMALL | {"relays.kind": "newest"}

@@ -212,21 +212,11 @@ def test_other_codes_and_troubles(changes):
     assert run(**changes).delivered
 
 
-@pytest.mark.usefixtures("_own_plugins")
+@pytest.mark.usefixtures("_newest_relay")
 def test_a_users_scheme_and_relay():
     @codec.register_scheme
     class Mine(PlainCode):
         scheme = "mine"
-
-    @emulator.register_relay("newest")
-    class Newest(emulator.Relay):
-        held = None
-
-        def store(self, link, slot, symbols):
-            self.held = symbols
-
-        def emit(self, link, slot):
-            return self.held
 
     result = run(line(2) | LOSS, payload__size=100_000, code__scheme="mine", relays__kind="newest")
     assert result.delivered
