@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import signal
 import threading
 import time
@@ -9,7 +10,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from emulator.errors import ScenarioError, TransportError
@@ -134,16 +134,24 @@ def _cluster(address: str) -> Iterator[Pool]:
         return 2 * max(1, threads)
 
     # Nested, so that it travels by value and a worker of another release can still name that.
-    def on_one_thread(function: Callable[..., Chunk], *arguments: Any) -> Chunk:
+    def on_one_thread(call: bytes) -> object:
         import numba
 
         numba.set_num_threads(1)
+        function, *arguments = pickle.loads(call)
         return function(*arguments)
+
+    executor = client.get_executor(pure=False)
+
+    def submit(*call: Any) -> "Future[Chunk]":
+        # As bytes, or the scheduler would import ncemu, and answer nobody until that is done.
+        future: Future[Chunk] = executor.submit(on_one_thread, pickle.dumps(call))
+        return future
 
     # Dask logs a traceback for each loss that is reported here in one line.
     with _silenced("distributed", "distributed.client", "tornado.application", "asyncio"):
         try:
-            yield Pool(partial(client.get_executor(pure=False).submit, on_one_thread), slots, 0.5)
+            yield Pool(submit, slots, 0.5)
         except (CancelledError, KilledWorker, ConnectionError, CommClosedError):
             raise TransportError(
                 f"the cluster at {address} was lost; the same command resumes"

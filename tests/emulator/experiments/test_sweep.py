@@ -378,7 +378,8 @@ def test_sweeps_agree_with_theory():
 LONG = ["--set", "sweep.trials=4000"]
 
 
-def has_progress():
+def has_progress(process):
+    assert process.poll() is None, process.communicate()[1]
     return Path("r.csv").exists() and int(read()[0]["trials"]) > 0
 
 
@@ -387,7 +388,7 @@ def has_progress():
 def test_a_killed_sweep_resumes_and_leaves_no_worker(spawn, wait_until):
     command = ["sweep", "study.toml", "--output", "r.csv", "--workers", "2", *LONG]
     process = spawn(*command)
-    wait_until(has_progress)
+    wait_until(lambda: has_progress(process))
     workers = psutil.Process(process.pid).children(recursive=True)
     process.kill()
     wait_until(lambda: not any(own.is_running() and own.status() != "zombie" for own in workers))
@@ -414,9 +415,10 @@ def test_a_dask_cluster_gives_the_same_counts_though_a_worker_dies(
         ]
     with distributed.Client(address, timeout=120, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
-    assert counts(sweep(scheduler=address)) == counts(sweep())
+        assert counts(sweep(scheduler=address)) == counts(sweep())
+        assert not client.run_on_scheduler(lambda: {"emulator", "codec"} & set(sys.modules))
     process = spawn("sweep", "study.toml", "--output", "r.csv", "--scheduler", address, *LONG)
-    wait_until(has_progress)
+    wait_until(lambda: has_progress(process))
     workers[0].kill()
     assert int(read()[1]["trials"]) < 4000
     assert process.wait(timeout=300) == 0
@@ -436,7 +438,7 @@ def test_a_lost_scheduler_is_one_line_and_exit_3(spawn, wait_until, free_port, f
         client.wait_for_workers(1, timeout=120)
     endless = ["--set", "sweep.trials=1e9"]
     process = spawn("sweep", "study.toml", "--output", "r.csv", "--scheduler", address, *endless)
-    wait_until(has_progress)
+    wait_until(lambda: has_progress(process))
     scheduler.send_signal(getattr(signal, fate))
     lines = [line for line in process.communicate(timeout=60)[1].splitlines() if "%" not in line]
     assert (process.returncode, len(lines)) == (3, 1), lines
