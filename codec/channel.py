@@ -74,11 +74,18 @@ def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, in
     The first counts the dimensions of the sent space that the received space lacks, and is dim W
     in the column orientation. The second counts the received dimensions that were never sent.
     """
-    size = len(sent)
+    size, rows = len(sent), len(received)
     headers = received[:, :size]
     errors = field.subtract(received[:, size:], field.matmul(headers, sent[:, size:]))
     if not errors.any():
         return size - field.rank(headers), 0
+    if rows + 8 < errors.shape[1] // 2:
+        # A few columns nearly always span the errors'. They do if what cancels them cancels all.
+        blocks = errors[:, : rows + 8], headers, field.identity(rows)
+        reduced, pivots = field.echelon(np.concatenate(blocks, axis=1))
+        injected, rank = pivots.searchsorted((rows + 8, rows + 8 + size)).tolist()
+        if not field.matmul(reduced[injected:, -rows:], errors).any():
+            return size + injected - rank, injected
     # In place of the errors, the few columns that span theirs.
     spanning = field._dependencies(errors)[0].T
     injected = spanning.shape[1]

@@ -1,13 +1,17 @@
 """Compilation with numba, behind a disk cache that can only ever cost time."""
 
+import hashlib
 import pickle
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 from codec.errors import SettingError
@@ -47,17 +51,32 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, result)
 
 
+@cache
+def compile_target() -> tuple[str, str, str]:
+    """The triple, CPU name and feature list that numba compiles for in this process."""
+    triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
+    return triple, cpu, features
+
+
 def require_compiler() -> None:
     if numba.config.DISABLE_JIT:
         raise SettingError("NUMBA_DISABLE_JIT", "the arithmetic only runs compiled; unset it")
 
 
-def compiled(function: Function, **options: Any) -> Function:
+def compiled(function: Function, uses: Sequence[Any] = ()) -> Function:
     """`numba.njit`: compiles at the first call, and keeps the result on disk if a folder can.
 
-    numba watches only the function's own file, so it should call nothing from another one.
+    The function must allocate nothing and never divide by zero, and compiles sooner for that.
+
+    numba names that file after the function, and watches only the function's own source. So the
+    name gets a stamp of the other modules that it `uses`, and of the CPU: machines that share a
+    folder then never share a file.
     """
-    dispatcher = numba.njit(**options)(function)
+    if uses:
+        sources = [Path(module.__file__).read_bytes() for module in uses]
+        stamp = hashlib.sha256(repr((compile_target(), sources)).encode()).hexdigest()[:16]
+        function.__qualname__ += f"_{stamp}"
+    dispatcher = numba.njit(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError, OSError):  # no folder can hold the cache
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)

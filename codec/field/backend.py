@@ -1,7 +1,7 @@
 """What `Field` needs from an implementation of the arithmetic."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,20 @@ Indices = NDArray[np.int64]
 Accumulator = Callable[[Symbols, Indices], None]
 
 
+class Product(NamedTuple):
+    """The first two arguments of `kernels.multiply`. Its rows must be whole `vector`s of bytes."""
+
+    function: int
+    table: int
+    vector: int
+
+
 class Backend(Protocol):
     """Arithmetic on arrays that `Field` has already checked."""
 
     name: str
+    #: For compiled callers, where one kernel does the whole product.
+    product: Product | None
 
     def add(self, a: Symbols, b: Symbols) -> Symbols: ...
 

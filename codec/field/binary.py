@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from codec.field.backend import Accumulator, Indices, Symbols
-from codec.field.kernels import kernel
+from codec.field.backend import Accumulator, Indices, Product, Symbols
+from codec.field.kernels import address_of_matmul, kernel
 from codec.field.tiers import TIERS
 from codec.field.tile import SQUARE
 
@@ -38,6 +38,7 @@ class BinaryBackend:
         # Kernels take the table's address, which is cheaper to pass than the array.
         self._table = np.ascontiguousarray(TIERS[tier].table(products))
         self._address = self._table.ctypes.data
+        self.product: Product | None = Product(address_of_matmul(tier), self._address, self._width)
 
     def add(self, a: Symbols, b: Symbols) -> Symbols:
         return a ^ b

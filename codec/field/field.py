@@ -1,14 +1,14 @@
 """Linear algebra over a finite field."""
 
 from functools import cache
-from math import isqrt, log2
+from math import isqrt, log2, prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from codec.errors import SettingError, whole_number
-from codec.field.backend import Backend, Indices, Symbols
+from codec.field.backend import Backend, Indices, Product, Symbols
 
 MAX_ORDER = 1 << 20
 TOWER_ORDER = 1 << 16
@@ -105,6 +105,10 @@ class Field:
 
     def random(self, rng: np.random.Generator, *shape: int) -> Symbols:
         """Independent uniform elements."""
+        if self.order == 256 and (count := prod(shape)) > 2048:
+            # The same elements, which NumPy would cut from these words one at a time.
+            words = rng.integers(1 << 32, size=-(-count // 4), dtype=np.uint32)
+            return words.astype("<u4", copy=False).view(np.uint8)[:count].reshape(shape)
         symbols: Symbols = rng.integers(self.order, size=shape, dtype=self.dtype)
         return symbols
 
@@ -186,6 +190,10 @@ class Field:
         solution = self.zeros(unknowns, right.shape[1])
         solution[pivots] = reduced[: len(pivots), unknowns:]
         return solution
+
+    @property
+    def _product(self) -> Product | None:
+        return self._backend.product
 
     def _by_rows(self, a: Symbols) -> Symbols:
         return self._backend.by_rows(a)

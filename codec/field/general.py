@@ -6,10 +6,11 @@ from typing import Any
 import galois
 import numpy as np
 
-from codec.field.backend import Accumulator, Indices, Symbols
+from codec.field.backend import Accumulator, Indices, Product, Symbols
 
 
 class GaloisBackend:
+    product: Product | None = None
     name = "galois"
 
     def __init__(self, order: int, dtype: np.dtype[Any]) -> None:

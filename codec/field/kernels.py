@@ -5,16 +5,18 @@ that are updated in place have rows of whole vectors: `BinaryBackend` sees to bo
 loop with `while`, because numba takes far longer to compile `range` and `min`.
 """
 
-import hashlib
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
+from inspect import getmodule
 from typing import Any
 
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from codec.compiling import compiled
-from codec.field.tiers import TIERS, compile_target
+from codec.field.tiers import TIERS, Tier
 from codec.field.tile import SQUARE, address, flip, scratch, tile, used
 
 # Long rows are taken a band at a time: a walk down all of them defeats the prefetcher.
@@ -34,23 +36,50 @@ SIGNATURES = {
     "eliminate": (_NUMBER, _bytes(1), _bytes(2), _bytes(1), types.int64[::1], _NUMBER),
     "accumulate": (_NUMBER, _bytes(2), _bytes(3, readonly=True), _STEPS),
 }
-# The kernels allocate nothing and never divide by zero, and compile sooner for saying so.
-OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
 def kernel(tier: str, name: str) -> Any:
     """One of the kernels in `SIGNATURES`, compiled now, so that its first call does not stall."""
     function = _sources(tier)[name]
-    # numba names cache files after the function and watches only its own source file. With the
-    # CPU and the code generators in the name, machines that share a folder never share a file.
-    generators = [Path(__file__).with_name(file).read_bytes() for file in ("tiers.py", "tile.py")]
-    stamp = hashlib.sha256(repr((compile_target(), generators)).encode()).hexdigest()[:16]
-    function.__qualname__ = f"{name}_{tier}_{stamp}"
-    dispatcher: Any = compiled(function, **OPTIONS)
+    function.__qualname__ = f"{name}_{tier}"
+    dispatcher: Any = compiled(function, [getmodule(Tier), getmodule(tile)])
     dispatcher.compile(SIGNATURES[name])
     dispatcher.disable_compile()
     return dispatcher
+
+
+def address_of_matmul(tier: str) -> int:
+    (result,) = kernel(tier, "matmul").overloads.values()
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def _multiply(typing_context: Any, function: Any, table: Any, out: Any, a: Any, b: Any) -> Any:
+    """out = a @ b in other compiled code, which so needs no copy of the kernel for each tier."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = types.void, SIGNATURES["matmul"]
+        pointer = ir.PointerType(context.call_conv.get_function_type(*shape))
+        target = builder.inttoptr(arguments[0], pointer)
+        context.call_conv.call_function(builder, target, *shape, arguments[1:])
+        return context.get_dummy_value()
+
+    return types.void(_NUMBER, *SIGNATURES["matmul"]), emit
+
+
+def _copy(typing_context: Any, out: Any, a: Any, count: Any) -> Any:
+    """The first bytes of one vector to another. numba's own slices take far longer to compile."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        to = context.make_array(out)(context, builder, arguments[0]).data
+        origin = context.make_array(a)(context, builder, arguments[1]).data
+        cgutils.raw_memcpy(builder, to, origin, arguments[2], 1)
+        return context.get_dummy_value()
+
+    return types.void(out, a, _NUMBER), emit
+
+
+multiply, copy = intrinsic(_multiply), intrinsic(_copy)
 
 
 def _sources(tier: str) -> dict[str, Callable[..., Any]]:

@@ -8,14 +8,13 @@ input can index past it.
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 
+from codec.compiling import compile_target
 from codec.errors import SettingError
 from codec.field.backend import Symbols
 
@@ -134,13 +133,6 @@ TIERS: dict[str, Tier] = {
         PortableTier("portable", frozenset(), 32, (4, 1)),
     )
 }
-
-
-@cache
-def compile_target() -> tuple[str, str, str]:
-    """The triple, CPU name and feature list that numba compiles for in this process."""
-    triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
-    return triple, cpu, features
 
 
 def available_tiers() -> list[str]:

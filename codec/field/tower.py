@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from codec.field.backend import Accumulator, Backend, Indices, Symbols
+from codec.field.backend import Accumulator, Backend, Indices, Product, Symbols
 
 # The Conway polynomial. Being one, it makes α^257 a root of GF(256)'s.
 MODULUS = 0x1002D
@@ -27,6 +27,8 @@ def _elements_by_pair() -> Symbols:
 
 
 class TowerBackend:
+    product: Product | None = None
+
     def __init__(self, subfield: Backend) -> None:
         self.name = subfield.name
         self._subfield = subfield

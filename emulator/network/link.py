@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from codec.field import Symbols
 from emulator.network.attacker import Attacker
 from emulator.network.loops import NOISE, impair, queue
-from emulator.network.packet import Train
+from emulator.network.packet import Times, Train
 from emulator.randomness import derive_word, stream
 
 _NO_NOISE = np.empty(0)
@@ -82,6 +83,11 @@ class Links:
         self._links = table.links.copy()
         self._noises: dict[int, np.random.Generator] = {}
         self.carried = self.lost = 0
+
+    @property
+    def arrays(self) -> tuple[Times, Times, Symbols]:
+        """The links' states, their own rows and their seeds, as the compiled loops take them."""
+        return self._table.states, self._links, self._seeds
 
     def transmit(self, train: Train, attackers: Sequence[Attacker] = ()) -> None:
         """Turn a train that is ready to leave into the one that arrives."""

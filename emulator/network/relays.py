@@ -1,7 +1,7 @@
 """What a node sends, given what it has received."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from heapq import heappop, heappush
@@ -22,7 +22,11 @@ from emulator.randomness import derive_word, stream
 RELAYS: dict[str, type["Relay"] | type["Buffered"]] = {}
 _Kind = TypeVar("_Kind", bound=type["Relay"])
 # Slots whose weights are drawn at once, which bounds the memory for them.
-_BLOCK = 1024
+BLOCK = 1024
+
+
+def weight_seeds(seed: int, nodes: Iterable[str]) -> Symbols:
+    return np.array([derive_word(seed, "node", name) for name in nodes], np.uint64)
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class RelayContext:
 
     @cached_property
     def _seeds(self) -> Symbols:
-        return np.array([derive_word(self.seed, "node", self.name)], np.uint64)
+        return weight_seeds(self.seed, [self.name])
 
     @cached_property
     def _nothing(self) -> Symbols:
@@ -144,7 +148,7 @@ class Buffered:
     """
 
     plans_as: ClassVar[str] = "buffered"
-    _forgets = False
+    forgets = False
 
     def __init__(self, node: RelayContext) -> None:
         self._node, self._held = node, Held(node._nothing)
@@ -155,9 +159,9 @@ class Buffered:
     def send(self, burst: Burst, places: Indices, times: Times) -> Train:
         node, ports, held, field = self._node, self._node.outgoing, self._held, self._node.field
         filled, parts = np.empty(len(places), bool), []
-        for start in range(0, len(places), _BLOCK):
-            own = slice(start, start + _BLOCK)
-            weights = np.empty((min(_BLOCK, len(places) - start), len(held.times)), field.dtype)
+        for start in range(0, len(places), BLOCK):
+            own = slice(start, start + BLOCK)
+            weights = np.empty((min(BLOCK, len(places) - start), len(held.times)), field.dtype)
             draw_weights(
                 weights,
                 filled[own],
@@ -166,7 +170,7 @@ class Buffered:
                 field.order,
                 held.times,
                 held.places,
-                self._forgets * node.incoming.count,
+                self.forgets * node.incoming.count,
                 times[own],
                 places[own],
                 ports.columns,
@@ -181,7 +185,7 @@ class Memoryless(Buffered):
     """Combines the packets of the same round only: the paper's synchronous network."""
 
     plans_as = "memoryless"
-    _forgets = True
+    forgets = True
 
 
 RELAYS.update(buffered=Buffered, memoryless=Memoryless)

@@ -13,7 +13,8 @@ from emulator.network.link import Links
 from emulator.network.mixer import Mixing
 from emulator.network.node import Listener, Node
 from emulator.network.packet import Attempt, Train
-from emulator.network.relays import RELAYS, RelayContext
+from emulator.network.relays import RELAYS, Buffered, RelayContext
+from emulator.network.stretch import Stretch
 from emulator.planning.codes import CodeBook
 from emulator.planning.plan import Plan
 from emulator.randomness import stream
@@ -45,6 +46,10 @@ class Assembly:
         #: The most attempts that any part remembers.
         self.limit = 2 * plan.window + 8
         self.links = Links(plan.wiring.table, self._code.field.order, seed)
+        relays = plan.scenario.relays
+        self._relay = RELAYS[relays.kind]
+        self._least_weight = int(relays.weights == "auto" and avoids_zero(self._code.field.order))
+        self._wait = math.inf if relays.wait is None else relays.wait
         self.attackers: list[Attacker] = []
         self.sightings = Sightings(len(plan.wiring.models))
         #: A trial that keeps no sightings spares its sinks the look at each packet.
@@ -95,19 +100,17 @@ class Assembly:
         )
 
     def node(self, name: str, listen: Listen | None) -> Node:
-        settings, field = self.plan.scenario.relays, self._code.field
         context = RelayContext(
             name,
-            field,
+            self._code.field,
             self._code.packet_symbols,
             self.plan.rounds,
             *self._wiring.ports[name],
             self.seed,
             self.plan.timetable.routes,
-            int(settings.weights == "auto" and avoids_zero(field.order)),
+            self._least_weight,
         )
-        wait = math.inf if settings.wait is None else settings.wait
-        return Node(context, RELAYS[settings.kind], self.limit, wait, listen)
+        return Node(context, self._relay, self.limit, self._wait, listen)
 
     def attackers_at(self, name: str) -> list[Attacker]:
         attackers = [
@@ -124,9 +127,25 @@ class Assembly:
         return attackers
 
     def crossing(self, sinks: Mapping[str, Listen], taps: Sequence[Tap] = ()) -> Crossing:
-        wiring = self._wiring
-        nodes = {name: self.node(name, sinks.get(name)) for name in wiring.network.nodes[1:]}
+        wiring, layout, stretch = self._wiring, self._wiring.layout, self._stretch()
+        names = layout.names if stretch is None else layout.busy
+        nodes = {name: self.node(name, sinks.get(name)) for name in names[1:]}
         attackers = {name: self.attackers_at(name) for name in wiring.attackers_at}
         for name in wiring.filters:
             self.filter_at(name)
-        return Crossing(wiring.ports, nodes, self.links, attackers, self.filters, taps)
+        parts = self.links, attackers, self.filters, self.limit, taps
+        return Crossing(layout, nodes, stretch, *parts)
+
+    def _stretch(self) -> Stretch | None:
+        field, layout = self._code.field, self._wiring.layout
+        if field._product is None or len(layout.runs) == 1 or not issubclass(self._relay, Buffered):
+            return None
+        return Stretch(
+            layout,
+            self.links,
+            field,
+            self._relay,
+            seed=self.seed,
+            least_weight=self._least_weight,
+            wait=self._wait,
+        )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from emulator.network.attacker import PlacedAttack
+from emulator.network.layout import Layout
 from emulator.network.link import LinkModel, LinkTable
 from emulator.network.packet import Ports
 from topologies import Network
@@ -47,6 +48,15 @@ class Wiring:
         for index, (link, share) in enumerate(zip(self.network.links, self.shares, strict=True)):
             ends[link.head][0][index] = ends[link.tail][1][index] = share
         return {node: (Ports(own[0]), Ports(own[1])) for node, own in ends.items()}
+
+    @cached_property
+    def layout(self) -> Layout:
+        network = self.network
+        busy = {network.source, *network.sinks, *self.attackers_at, *self.filtering}
+        for link, model in zip(network.links, self.models, strict=True):
+            if any(state.noise for state in model.states):
+                busy.add(link.tail)
+        return Layout(self.ports, busy)
 
     @cached_property
     def table(self) -> LinkTable:
