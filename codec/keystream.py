@@ -56,10 +56,19 @@ class KeyStream:
 
 
 class FreshSecret:
-    """A secret matrix for each generation. Recent ones are kept, since every sink asks again."""
+    """A secret matrix for each generation. Recent ones are kept, since every sink asks again.
 
-    def __init__(self, keys: KeyStream, field: Field, rows: int, columns: int) -> None:
-        self._keys, self._field, self._shape = keys, field, (rows, columns)
+    With `only`, all other rows are zero.
+    """
+
+    def __init__(
+        self, keys: KeyStream, field: Field, rows: int, columns: int, only: Indices | None = None
+    ) -> None:
+        self._keys, self._field, self._columns = keys, field, columns
+        self._count, self._rows = rows, None
+        if only is not None:
+            self._count, self._rows = len(only), np.full(rows, len(only))
+            self._rows[only] = np.arange(len(only))
         self._places = max(1, min(KEPT_GENERATIONS, KEPT_SYMBOLS // max(1, rows * columns)))
         self._kept: dict[int, tuple[int, Symbols]] = {}
 
@@ -67,6 +76,9 @@ class FreshSecret:
         place = generation % self._places
         kept = self._kept.get(place)
         if kept is None or kept[0] != generation:
-            secret = self._keys.child(generation).symbols(self._field, *self._shape)
+            columns = self._columns
+            secret = self._keys.child(generation).symbols(self._field, self._count, columns)
+            if self._rows is not None:
+                secret = np.concatenate([secret, self._field.zeros(1, columns)]).take(self._rows, 0)
             kept = self._kept[place] = generation, secret
         return kept[1]

@@ -17,34 +17,18 @@ import numpy as np
 from codec.errors import DecodeError
 from codec.field import Symbols
 from codec.field.backend import Indices
-from codec.field.program import Program, Steps
-from codec.sparse_graph.elimination import Elimination, Runs, Shape, Templates
+from codec.field.program import Program
+from codec.sparse_graph.elimination import Elimination, Shape
+from codec.sparse_graph.outline import Outline
 from codec.sparse_graph.tanner import LabelledGraph
 
 
-def _unrolled(runs: Runs, templates: Templates, stride: int) -> Steps:
-    """All checks' forward passes in order, then their backward passes in reverse."""
-    sequence = np.repeat(*np.array(runs).T)
-    passes = np.concatenate([sequence, len(templates) // 2 + sequence[::-1]])
-    bounds = np.cumsum([0, *map(len, templates)])
-    sizes = np.diff(bounds)[passes]
-    rows = np.repeat(bounds[passes] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
-    every = [step for own in templates for step in own]
-    steps = np.array(every, np.int64).reshape(-1, 3).take(rows, axis=0)
-    positions = np.arange(len(sequence))
-    steps[:, :2] += np.repeat(np.concatenate([positions, positions[::-1]]) * stride, sizes)[:, None]
-    return Steps(steps)
-
-
 class _Sweep(NamedTuple):
-    """The program for one error space. A check has `stride` vectors, its fresh unknowns last."""
+    """The program for one error space."""
 
     errors: bytes
-    outline: tuple[Runs, Templates, int]
-    steps: Steps
+    outline: Outline
     program: Program
-    stride: int
-    fresh_start: int
 
 
 class CarryingDecoder:
@@ -78,13 +62,12 @@ class CarryingDecoder:
         if graph.variables * width > graph.checks * length:
             raise DecodeError("the errors have more unknowns than the checks have equations")
         sweep = self._latest = self._sweep(errors)
-        work = field.zeros(graph.checks, sweep.stride, length)
+        work = field.zeros(graph.checks, sweep.outline.stride, length)
         work[:, 0] = self._labelled.syndromes(received).take(self._order, axis=0)
         sweep.program.run(work.reshape(-1, length))
 
-        solved = work[:, sweep.fresh_start :].reshape(graph.checks, -1)[
-            :, : self._most_fresh * width
-        ]
+        fresh = work[:, sweep.outline.fresh_start :].reshape(graph.checks, -1)
+        solved = fresh[:, : self._most_fresh * width]
         slots = self._slots.take(wanted)
         coefficients = solved.reshape(-1, width).take(slots, axis=0)
         return field.subtract(received.take(wanted, axis=0), field.matmul(coefficients, errors))
@@ -93,13 +76,10 @@ class CarryingDecoder:
         latest, length = self._latest, self._labelled.length
         if latest is not None and latest.errors == errors.tobytes():
             return latest
-        elimination = Elimination(self._labelled, errors)
+        elimination, field = Elimination(self._labelled, errors), self._labelled.field
         runs = elimination.walk(self._shapes, self._shape_runs)
-        fresh_start = 1 + -(-elimination.most_carried // length)
-        stride = fresh_start + -(-self._most_fresh * len(errors) // length)
-        templates, matrices = elimination.templates(stride, starts=(0, 1, fresh_start))
+        key = runs, tuple(step.form for step in elimination.steps), self._most_fresh * len(errors)
         # Nearly all error spaces give the same steps, with other matrices.
-        outline = runs, templates, stride
-        steps = latest.steps if latest and latest.outline == outline else _unrolled(*outline)
-        program = Program(self._labelled.field, steps, matrices)
-        return _Sweep(errors.tobytes(), outline, steps, program, stride, fresh_start)
+        outline = latest.outline if latest and latest.outline.key == key else Outline(*key, length)
+        program = Program(field, outline.steps, outline.matrices(field, elimination.steps))
+        return _Sweep(errors.tobytes(), outline, program)

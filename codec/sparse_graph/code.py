@@ -79,8 +79,9 @@ class SparseGraphCode(Code):
             kind = MessagePassingDecoder if decoder == "message-passing" else CarryingDecoder
             self._decoder = kind(self._encoder.labelled)
             if is_masked:
-                shape = len(self._encoder.parity_variables), self._layout.length
-                self._mask = FreshSecret(self._keys.child("mask"), self.field, *shape)
+                shape = self._layout.variables, self._layout.length
+                parity = self._encoder.parity_variables
+                self._mask = FreshSecret(self._keys.child("mask"), self.field, *shape, parity)
 
         # The same arguments once gave unmasked rows, and packets stored then must decode.
         self._unmasked: SparseGraphCode | None = None
@@ -149,7 +150,7 @@ class SparseGraphCode(Code):
         if self._encoder is not None:
             variables = self._encoder.encode(variables)
             if self._mask is not None:
-                self._shift_parity(variables, self._mask(generation))
+                variables = self.field.add(variables, self._mask(generation))
         return self._layout.payload(variables, generation)
 
     def decode_symbols(self, received: Symbols, generation: int) -> Symbols:
@@ -159,13 +160,8 @@ class SparseGraphCode(Code):
         if len(errors) == 0:
             return np.take(noisy, self._encoder.data_variables, axis=0)
         if self._mask is not None:
-            self._shift_parity(noisy, self.field.negative(self._mask(generation)))
+            noisy = self.field.subtract(noisy, self._mask(generation))
         return self._decoder.decode(noisy, errors, self._encoder.data_variables)
-
-    def _shift_parity(self, variables: Symbols, offset: Symbols) -> None:
-        assert self._encoder is not None
-        parity = self._encoder.parity_variables
-        variables[parity] = self.field.add(variables.take(parity, axis=0), offset)
 
     def _verified_data(self, packets: Symbols, generation: int) -> bytes:
         try:

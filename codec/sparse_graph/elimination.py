@@ -1,6 +1,5 @@
 """The eliminations of the fast decoder's sweep, for one error space."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,8 @@ from codec.field import Symbols
 from codec.field.backend import Indices
 from codec.sparse_graph.tanner import LabelledGraph
 
-# The vectors that the program keeps for each check: its syndrome, then the unknowns that were
-# carried to it, then those of its fresh variables. The last two take as many as they need.
-SYNDROME, CARRIED, FRESH = range(3)
-
 #: A number, and how many checks in a row have it.
 Runs = tuple[tuple[int, int], ...]
-#: Lists of `Program` steps, with their vectors counted from a check's first.
-Templates = tuple[tuple[tuple[int, int, int], ...], ...]
 
 
 class Shape:
@@ -45,18 +38,22 @@ class _Carry(NamedTuple):
     effect: Symbols
 
 
-class _Block(NamedTuple):
-    """target += source @ matrix, for vectors given as (checks ahead, role)."""
+class Form(NamedTuple):
+    """The layout of a step's matrix.
 
-    target: tuple[int, int]
-    source: tuple[int, int]
+    Its rows are a check's d equations, then the `free` unknowns that it carries on. Its columns
+    are d for each check `ahead`, then the unknowns that were `carried` to it, then the `fresh`.
+    """
+
+    ahead: tuple[int, ...]
+    carried: int
+    fresh: int
+    free: int
+
+
+class Step(NamedTuple):
+    form: Form
     matrix: Symbols
-
-
-@dataclass(frozen=True)
-class _Step:
-    forward: list[_Block]
-    backward: list[_Block]
     carry: int
 
 
@@ -69,16 +66,12 @@ class Elimination:
         self._images = labelled.images(errors)
         self._carries = [_Carry((), self._field.zeros(0, 0))]
         self._carry_ids: dict[tuple[tuple[int, ...], bytes], int] = {((), b""): 0}
-        self._steps: list[_Step] = []
-
-    @property
-    def most_carried(self) -> int:
-        return max(len(carry.effect) for carry in self._carries)
+        self.steps: list[Step] = []
 
     def walk(self, shapes: list[Shape], shape_runs: Runs) -> Runs:
         """The step that each check takes."""
         known: list[dict[int, int]] = [{} for _ in shapes]
-        steps, runs, carry = self._steps, [], 0
+        steps, runs, carry = self.steps, [], 0
         for shape, left in shape_runs:
             while left:
                 step = known[shape].get(carry)
@@ -90,21 +83,20 @@ class Elimination:
                 carry, left = steps[step].carry, left - count
         return tuple(runs)
 
-    def _eliminate(self, shape: Shape, carry: _Carry) -> _Step:
+    def _eliminate(self, shape: Shape, carry: _Carry) -> Step:
         field, length, width = self._field, self._length, self._width
         carried = len(carry.effect)
         unknowns = carried + shape.variables * width
         if unknowns == 0:
-            return _Step([], [], 0)
-        ahead = sorted(shape.ahead.union(carry.ahead))
-        column = {distance: index * length for index, distance in enumerate(ahead)}
+            return Step(Form((), 0, 0, 0), carry.effect, 0)
+        ahead = tuple(sorted(shape.ahead.union(carry.ahead)))
         end = len(ahead) * length
 
         # A row an unknown: its effect on this check, on later checks, and the unknown itself.
         system = field.zeros(unknowns, end + unknowns)
         system.reshape(-1)[end :: end + unknowns + 1] = 1
         for index, distance in enumerate(carry.ahead):
-            start = column[distance]
+            start = ahead.index(distance) * length
             system[:carried, start : start + length] = carry.effect[
                 :, index * length : (index + 1) * length
             ]
@@ -120,25 +112,15 @@ class Elimination:
         if pivots[-1] >= end:
             raise DecodeError("the checks leave an error undetermined")
         rank = int(pivots.searchsorted(length))
-        solver = field.zeros(length, system.shape[1])
-        solver[pivots[:rank]] = reduced[:rank]
-        free = reduced[rank:]
+        matrix = field.zeros(length + unknowns - rank, end + unknowns)
+        matrix[pivots[:rank]] = reduced[:rank]
+        if field.order % 2:
+            matrix[:, :end] = field.negative(matrix[:, :end])
+        matrix[length:] = free = reduced[rank:]
+        form = Form(ahead, carried, unknowns - carried, len(free))
+        return Step(form, matrix, self._carry_on(free[:, length:end], ahead[1:]))
 
-        here, split = (0, SYNDROME), end + carried
-        forward = [
-            _Block((distance, SYNDROME), here, field.negative(solver[:, start : start + length]))
-            for distance, start in column.items()
-            if distance
-        ]
-        backward = [
-            _Block((0, role), source, matrix[:, part])
-            for source, matrix in ((here, solver), ((1, CARRIED), free))
-            for role, part in ((CARRIED, slice(end, split)), (FRESH, slice(split, None)))
-            if matrix[:, part].size
-        ]
-        return _Step(forward, backward, self._carry_on(free[:, length:end], ahead[1:]))
-
-    def _carry_on(self, effect: Symbols, ahead: list[int]) -> int:
+    def _carry_on(self, effect: Symbols, ahead: tuple[int, ...]) -> int:
         """Number a carry. It is in echelon form, so equal carries have equal bytes."""
         if len(effect) == 0:
             return 0
@@ -153,23 +135,3 @@ class Elimination:
             self._carry_ids[key] = len(self._carries)
             self._carries.append(carry)
         return self._carry_ids[key]
-
-    def templates(self, stride: int, starts: tuple[int, int, int]) -> tuple[Templates, Symbols]:
-        """Each step's forward pass, then each one's backward pass; and the matrices they name."""
-        length = self._length
-        templates, squares = [], list[Symbols]()
-        for blocks in [s.forward for s in self._steps] + [s.backward for s in self._steps]:
-            template = []
-            for target, source, matrix in blocks:
-                to, origin = (ahead * stride + starts[role] for ahead, role in (target, source))
-                for row in range(0, matrix.shape[0], length):
-                    for column in range(0, matrix.shape[1], length):
-                        template.append(
-                            (to + column // length, origin + row // length, len(squares))
-                        )
-                        squares.append(matrix[row : row + length, column : column + length])
-            templates.append(tuple(template))
-        matrices = self._field.zeros(len(squares), length, length)
-        for index, square in enumerate(squares):
-            matrices[index, : square.shape[0], : square.shape[1]] = square
-        return tuple(templates), matrices

@@ -20,7 +20,7 @@ from emulator.results.tally import Report
 from emulator.results.versions import VERSION
 from emulator.scenario.keys import emulation_key, memory_transfer_id
 from emulator.transfer.pacing import make_source
-from emulator.transfer.payload import Stream
+from emulator.transfer.payload import SeededBytes, Stream
 from emulator.transfer.reception import judge, measured
 from emulator.transports.job import Job, Watcher
 from emulator.transports.memory import MemoryNetwork, transfer_in_memory
@@ -89,8 +89,8 @@ class Experiment:
         return self.medium.send(codes, index, seed, watchers)
 
 
-def _reception(report: Report, data: bytes, latency: float | None) -> Reception:
-    return Reception(report, report.decoded and report.fingerprint != zlib.crc32(data), latency)
+def _reception(report: Report, fingerprint: int, latency: float | None) -> Reception:
+    return Reception(report, report.decoded and report.fingerprint != fingerprint, latency)
 
 
 def _discard(offset: int, data: bytes) -> None:
@@ -106,13 +106,13 @@ class OverNetwork:
     def send(self, codes: CodeBook, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen:
         plan, size = self.plan, codes.base.data_bytes
         warm_up = any(ATTACKS[placed.attack].needs_history for placed in plan.wiring.attackers)
-        data = stream(seed, "data").bytes(size * (1 + warm_up))
-        start = index * plan.attempt_seconds
+        data = SeededBytes(seed, "data").read(size * (1 + warm_up))
+        start, fingerprint = index * plan.attempt_seconds, zlib.crc32(data[-size:])
         receptions = {}
 
         def note(report: Report, now: float) -> None:
             if report.generation == index + 1 and report.attempt == 0:
-                receptions[report.sink] = _reception(report, data[-size:], now - start)
+                receptions[report.sink] = _reception(report, fingerprint, now - start)
 
         assembly = Assembly(plan, codes, seed)
         assembly.names_suspects = False
@@ -168,7 +168,7 @@ class OverChannel:
         sent = code.encode(data, index)
         received = self.channel.transmit(sent, rng)
         _, report = judge(code, received, Report(0, index, 0, False))
-        return [_reception(measured(code, received, sent, report), data, None)], None
+        return [_reception(measured(code, received, sent, report), zlib.crc32(data), None)], None
 
 
 class Chunk(NamedTuple):

@@ -1,7 +1,8 @@
 """A scenario's code, with its sizes settled and its key still open."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from math import log2
 
 from codec import Code, Field, make_code, theory
@@ -89,8 +90,11 @@ class CodeBook:
     """
 
     def __init__(self, spec: CodeSpec, key: bytes) -> None:
-        self.base = spec.build(key)
-        self.sized = lru_cache(maxsize=8)(partial(_sized, spec, key))
+        self._spec, self._key, self.base = spec, key, spec.build(key)
+
+    @cached_property
+    def sized(self) -> Callable[[Protection], Code]:
+        return lru_cache(maxsize=8)(partial(_sized, self._spec, self._key))
 
     def of(self, attempt: Attempt) -> Code:
         return self.base if attempt.sizes is None else self.sized(attempt.sizes)

@@ -69,11 +69,11 @@ class Payload:
         return Stream(self.size, self.read, PREAMBLE.pack(self.size, self.suffix.encode()))
 
 
-class _SeededBytes:
+class SeededBytes:
     """The same bytes for a seed, however they are cut into reads."""
 
-    def __init__(self, seed: int) -> None:
-        self._words, self._spare = stream(seed, "payload").bit_generator.random_raw, b""
+    def __init__(self, *names: object) -> None:
+        self._words, self._spare = stream(*names).bit_generator.random_raw, b""
 
     def read(self, count: int) -> bytes:
         words = max(0, -(-(count - len(self._spare)) // 8))
@@ -131,7 +131,8 @@ def suffix_of(path: Path | None) -> str:
 def open_payload(scenario: Scenario) -> Iterator[Payload]:
     path = scenario.payload.file
     if path is None:
-        yield Payload(scenario.payload.size, suffix_of(path), _SeededBytes(scenario.seed).read)
+        read = SeededBytes(scenario.seed, "payload").read
+        yield Payload(scenario.payload.size, suffix_of(path), read)
         return
     with ExitStack() as stack:
         try:

@@ -44,8 +44,8 @@ class MemoryNetwork:
         ]
         self._acknowledged = 0
 
-    def run(self) -> tuple[Traffic, float]:
-        """The packet counts, and the time at which the source knew that it was over."""
+    def run(self) -> float:
+        """Returns the time at which the source knew that it was over."""
         assembly, names = self._assembly, self._assembly.plan.wiring.network.sinks
         crossing = assembly.crossing(
             {name: sink.listen for name, sink in zip(names, self._sinks, strict=True)},
@@ -67,7 +67,7 @@ class MemoryNetwork:
         self._loop.run(self._pacer.run(send))
         # Bound methods tie the parts in a cycle, which would hold each trial's buffers for long.
         self._sinks.clear()
-        return Traffic.of(assembly), self._pacer.ended
+        return self._pacer.ended
 
     def _show(self, tap: Tap, train: Train) -> None:
         tap(self._loop.now, train)
@@ -95,7 +95,7 @@ def transfer_in_memory(job: Job, assembly: Assembly, transfer: bytes) -> Outcome
         copies = [stack.enter_context(open_copy(sinks, sink, job.output)) for sink in sinks]
         source = make_source(assembly, payload.stream(), retries=scenario.transfer.retries)
         sending = Sending(job, payload, source)
-        traffic, seconds = MemoryNetwork(
+        seconds = MemoryNetwork(
             assembly,
             source,
             [copy.store for copy in copies],
@@ -107,4 +107,6 @@ def transfer_in_memory(job: Job, assembly: Assembly, transfer: bytes) -> Outcome
             sink: copy.finish(is_right=not tally.wrong)
             for sink, copy, tally in zip(sinks, copies, source.log.tallies, strict=True)
         }
-    return Outcome(traffic, record, kept, all(copy.delivered for copy in kept.values()))
+    return Outcome(
+        Traffic.of(assembly), record, kept, all(copy.delivered for copy in kept.values())
+    )
