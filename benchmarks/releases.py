@@ -73,7 +73,7 @@ def release() -> None:
     with TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
         for name, work in WORK.items():
-            turns = [[_measure(tree, *work) for tree in (_ROOT, Path(folder))] for _ in range(3)]
+            turns = [[_measure(tree, *work) for tree in (_ROOT, Path(folder))] for _ in range(5)]
             (ours, our_peak), (theirs, their_peak) = (
                 map(median, zip(*own, strict=True)) for own in zip(*turns, strict=True)
             )

@@ -75,17 +75,22 @@ def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, in
     in the column orientation. The second counts the received dimensions that were never sent.
     """
     size, rows = len(sent), len(received)
-    headers = received[:, :size]
-    errors = field.subtract(received[:, size:], field.matmul(headers, sent[:, size:]))
-    if not errors.any():
-        return size - field.rank(headers), 0
-    if rows + 8 < errors.shape[1] // 2:
+    headers, few = received[:, :size], max(64, rows + 8)
+
+    def errors_in(packets: Symbols, end: int | None = None) -> Symbols:
+        true = field.matmul(packets[:, :size], sent[:, size:end])
+        return field.subtract(packets[:, size:end], true)
+
+    is_wide = received.shape[1] > size + 2 * few
+    if is_wide and np.count_nonzero(panel := errors_in(received, size + few)):
         # A few columns nearly always span the errors'. They do if what cancels them cancels all.
-        blocks = errors[:, : rows + 8], headers, field.identity(rows)
+        blocks = panel, headers, field.identity(rows)
         reduced, pivots = field.echelon(np.concatenate(blocks, axis=1))
-        injected, rank = pivots.searchsorted((rows + 8, rows + 8 + size)).tolist()
-        if not field.matmul(reduced[injected:, -rows:], errors).any():
+        injected, rank = pivots.searchsorted((few, few + size)).tolist()
+        if not np.count_nonzero(errors_in(field.matmul(reduced[injected:, -rows:], received))):
             return size + injected - rank, injected
+    if not np.count_nonzero(errors := errors_in(received)):
+        return size - field.rank(headers), 0
     # In place of the errors, the few columns that span theirs.
     spanning = field._dependencies(errors)[0].T
     injected = spanning.shape[1]

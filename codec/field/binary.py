@@ -76,7 +76,7 @@ class BinaryBackend:
             pivots = self._eliminate(panel, rows)
             work = self.matmul(panel[:, rows : 2 * rows], a)
             top, rest = work[: len(pivots)], work[len(pivots) :]
-            if len(rest) and rest.any():
+            if len(rest) and np.count_nonzero(rest):
                 later = self._padded(rest)
                 more = self._eliminate(later, columns)
                 rest[:] = later[:, :columns]

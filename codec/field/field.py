@@ -101,7 +101,9 @@ class Field:
         return np.zeros(shape, self.dtype)
 
     def identity(self, size: int) -> Symbols:
-        return np.eye(size, dtype=self.dtype)
+        matrix = np.zeros(size * size, self.dtype)
+        matrix[:: size + 1] = 1
+        return matrix.reshape(size, size)
 
     def random(self, rng: np.random.Generator, *shape: int) -> Symbols:
         """Independent uniform elements."""
@@ -217,8 +219,8 @@ class Field:
         """A basis of the null space of a matrix that is in reduced echelon form already."""
         basis = self.identity(reduced.shape[1])
         basis[pivots] = self._backend.negative(reduced[: len(pivots)])
-        free = np.ones(len(basis), bool)
-        free[pivots] = False
+        free = basis.diagonal().copy()
+        free[pivots] = 0
         return basis.T.compress(free, axis=0)
 
     def _matrix(self, values: ArrayLike, name: str) -> Symbols:

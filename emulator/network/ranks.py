@@ -18,7 +18,7 @@ class Growth(NamedTuple):
     @classmethod
     def of(cls, field: Field, headers: Symbols, errors: Symbols) -> "Growth":
         """`errors` has a row for each packet, linear in it, and zero if the packet is clean."""
-        if not errors.any():
+        if not np.count_nonzero(errors):
             return cls(field.prefix_ranks(headers), np.zeros(len(headers) + 1, np.int64))
         junk = field.prefix_ranks(errors)
         return cls(field.prefix_ranks(np.concatenate([headers, errors], axis=1)) - junk, junk)

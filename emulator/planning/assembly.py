@@ -56,11 +56,11 @@ class Assembly:
         self.names_suspects = True
         self.filters: dict[str, Filter] = {}
         self._dealer: Dealer | None = None
-        if filter_secrets is None:
+        if filter_secrets is None and plan.wiring.filters:
             filter_secrets = secrets_for(plan, seed_secret(seed))
         self._matrices = {
             name: secret_matrix(self._code, plan.filter_symbols, secret, transfer)
-            for name, secret in filter_secrets.items()
+            for name, secret in (filter_secrets or {}).items()
         }
 
     @property
