@@ -81,7 +81,7 @@ def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, in
         true = field.matmul(packets[:, :size], sent[:, size:end])
         return field.subtract(packets[:, size:end], true)
 
-    is_wide = received.shape[1] > size + 2 * few
+    is_wide = received.shape[1] > size + 2 * few and rows <= 4 * size
     if is_wide and np.count_nonzero(panel := errors_in(received, size + few)):
         # A few columns nearly always span the errors'. They do if what cancels them cancels all.
         blocks = panel, headers, field.identity(rows)

@@ -66,8 +66,9 @@ class Attacker:
         train.symbols = symbols
 
     def _choose(self, train: Train, own: Mask) -> Mask:
-        placed = self._placed
-        struck: Mask = own & (placed.at <= train.times) & (train.times < placed.until)
+        placed, struck = self._placed, own.copy()
+        if placed.at > -math.inf or placed.until < math.inf:
+            struck &= (placed.at <= train.times) & (train.times < placed.until)
         if placed.probability < 1:
             struck &= self._attack.rng.random(len(own)) < placed.probability
         if placed.budget is not None:

@@ -55,12 +55,12 @@ class Mixer:
         places = ports.places(burst.first, burst.end)
         if mixing.rows is None:
             filled = ports.are_open(burst, places)
-            rows = self._sent - 1 + filled.cumsum()
-            self._sent = int(rows[-1]) + 1
+            rows = filled.cumsum() + (self._sent - 1)
+            self._sent = needed = int(rows[-1]) + 1
         else:
             rows = np.array([mixing.rows.get(ports.slot(place), -1) for place in places.tolist()])
-            filled = rows >= 0
-        if (more := max(1, int(rows.max()) + 1) - len(self._weights)) > 0:
+            filled, needed = rows >= 0, int(rows.max()) + 1
+        if (more := max(1, needed) - len(self._weights)) > 0:
             self._weights = np.concatenate([self._weights, mixing.draw(more, size)])
         times = now + (places // ports.count - burst.first) * mixing.round_seconds
         symbols = mixing.field.matmul(self._weights.take(rows, 0), self._codeword)

@@ -18,6 +18,9 @@ from emulator.network.link import Links
 from emulator.network.packet import Burst
 from emulator.network.relays import BLOCK, Buffered, weight_seeds
 
+# Multiplications in one call, during which neither Ctrl-C nor another thread has a turn.
+_MOST_WORK = 1 << 31
+
 
 class Stretch:
     """Stands in for every node of `network` that is not busy. Such a node holds nothing itself:
@@ -54,12 +57,14 @@ class Stretch:
                 np.empty((2, max(held, sent)), np.int64),
                 np.empty((2, sent), bool),
             )
-        where = nodes.start, nodes.stop, network.spans, network.inward, network.columns
         when = burst.first, burst.end, burst.position - burst.first
-        arguments: Any = (*where, *self._how, *links.arrays, *when, *slots, *self._room)
-        carried, lost = _relay(*arguments)
-        links.carried += carried
-        links.lost += lost
+        rest = network.spans, network.inward, network.columns, *self._how, *links.arrays, *when
+        step = max(1, _MOST_WORK // (held * sent * self._room[0].shape[1]))
+        for start in nodes[::step]:
+            arguments: Any = (start, min(start + step, nodes.stop), *rest, *slots, *self._room)
+            carried, lost = _relay(*arguments)
+            links.carried += carried
+            links.lost += lost
 
 
 @partial(compiled, uses=[loops, layout, kernels])

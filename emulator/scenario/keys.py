@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from functools import lru_cache
 
 from emulator.errors import ScenarioError
 from emulator.randomness import derive
@@ -59,5 +60,6 @@ def filter_secret(secret: bytes, node: str) -> bytes:
     return hashlib.blake2b(name, key=secret, digest_size=32, person=b"ncemu/2 filter").digest()
 
 
+@lru_cache(maxsize=8)
 def emulation_key(seed: int) -> bytes:
     return transfer_key(seed_secret(seed), memory_transfer_id(seed))

@@ -2,8 +2,11 @@ import importlib.util
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
+
+from codec.compiling import compiled
 
 SOURCE = "from codec.compiling import compiled\n@compiled\ndef triple(x):\n    return 3 * x\n"
 
@@ -42,3 +45,12 @@ def test_a_disabled_compiler_is_refused_by_name():
         text=True,
     )
     assert "SettingError: NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]
+
+
+def test_the_cache_s_name_follows_the_modules_that_a_function_uses(tmp_path):
+    def name_with(source):
+        (tmp_path / "used.py").write_text(source)
+        used = SimpleNamespace(__file__=tmp_path / "used.py")
+        return compiled(lambda: 0, [used]).__qualname__
+
+    assert name_with("a = 1") == name_with("a = 1") != name_with("a = 2")

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from codec import Field
+from codec.channel import error_ranks
 from codec.field.binary import MODULI, multiplication_table
 from codec.field.packing import bytes_in, to_bytes, to_symbols
 from codec.field.subspace import AffineSubspace
@@ -155,3 +156,27 @@ def test_affine_subspaces_agree_with_their_sets_of_points(first, second, seed):
     common = u & v
     assert (set() if common is None else members(common)) == members(u) & members(v)
     assert (v.point in u) == (tuple(v.point) in members(u))
+
+
+@given(rows=st.integers(0, 70), columns=st.integers(0, 200), seed=seeds)
+def test_random_bytes_are_those_that_numpy_draws_one_at_a_time(rows, columns, seed):
+    ours, theirs = np.random.default_rng(seed), np.random.default_rng(seed)
+    for _ in range(2):
+        expected = theirs.integers(256, size=(rows, columns), dtype=np.uint8)
+        assert np.array_equal(Field(256).random(ours, rows, columns), expected)
+
+
+@pytest.mark.parametrize("order", [2, 256, pytest.param(257, marks=pytest.mark.slow)])
+@given(rows=st.integers(1, 14), early=sizes, late=sizes, seed=seeds)
+def test_true_ranks_count_errors_in_any_columns(order, rows, early, late, seed):
+    field, rng = Field(order), np.random.default_rng(seed)
+    sent = np.hstack([field.identity(6), field.random(rng, 6, 150)])
+    errors = low_rank(field, rng, rows, 156, late)
+    errors[:, :120] = 0
+    errors = field.add(errors, low_rank(field, rng, rows, 156, early // 3))
+    received = field.add(field.matmul(field.random(rng, rows, 6), sent), errors)
+    held, both = (
+        np.linalg.matrix_rank(galois.GF(order)(own))
+        for own in (received, np.vstack([sent, received]))
+    )
+    assert error_ranks(field, sent, received) == (both - held, both - 6)

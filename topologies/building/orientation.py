@@ -8,6 +8,7 @@ import heapq
 import random
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from graphlib import TopologicalSorter
 from itertools import pairwise
 
@@ -32,7 +33,17 @@ def flow_order(
 
     Also returns the least min-cut that a sink has in that DAG.
     """
+    triples = np.array([arcs.tails, arcs.heads, arcs.capacities], np.int64).tobytes()
+    order, cut = _best_order(arcs.size, triples, source, tuple(sinks), seed, tries)
+    return list(order), cut
+
+
+@lru_cache(maxsize=4)  # the points of a sweep nearly always share their graph
+def _best_order(
+    size: int, triples: bytes, source: int, sinks: tuple[int, ...], seed: int, tries: int
+) -> tuple[list[int], int]:
     generator = random.Random(seed)
+    arcs = Arcs(size, *np.frombuffer(triples, np.int64).reshape(3, -1))
     arcs = arcs.only(arcs.heads != source)
     potential = _potential(arcs, source, sinks)
     cuts = [arcs.flow_value(source, sink) for sink in sinks]
