@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 import threading
+import traceback
 from contextlib import ExitStack, suppress
 
 from emulator.errors import ScenarioError
@@ -18,6 +19,15 @@ from emulator.transports.job import Job
 from emulator.transports.mqtt.local import run_stations
 from emulator.transports.mqtt.tasks import run_on_sockets
 from emulator.transports.mqtt.warming import warm_up
+
+
+def _unexpected(name: str, error: Exception) -> RuntimeError:
+    """For the parent to raise. The error itself may not pickle, and its traceback never does."""
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    place = f"line {last.lineno}, in {last.name}"
+    told = RuntimeError(f"node {name!r} raised {type(error).__name__} at {place}: {error}")
+    told.add_note("".join(traceback.format_exception(error)))
+    return told
 
 
 def main() -> None:
@@ -43,8 +53,12 @@ def main() -> None:
             watchers = [stack.enter_context(capturing(plan, capture))] if capture else []
             job = Job(plan, output, watchers, lambda *counts: reply("progress", counts), stop)
             outcome = run_on_sockets(run_stations(job, {name: secret}, venue))
-    except (ScenarioError, OSError) as error:
+    except (ScenarioError, OSError, MemoryError) as error:
         reply("error", error)
+    except Stopped:
+        raise
+    except Exception as error:
+        reply("error", _unexpected(name, error))
     else:
         reply("done", outcome)
 

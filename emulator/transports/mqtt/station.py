@@ -57,7 +57,7 @@ class Station(ABC):
         self._outlets: dict[int, Outlet] = {}
         self._turns: deque[int] = deque()
         self._delayed: list[tuple[float, int, int, Packet, Burst]] = []
-        self._order = count()
+        self._order, self._most_delayed = count(), 0
         self._alarm: asyncio.TimerHandle | None = None
         self._urgent: deque[tuple[str, bytes]] = deque(maxlen=4096)
         topics = [venue.topic("node", self._number[name])]
@@ -115,6 +115,7 @@ class Station(ABC):
         for index, width in ports[self.name][1].widths.items():
             window = link_window(len(ports[self._network.links[index].head][0].widths))
             self._outlets[index] = Outlet(window, int(rounds) * width)
+            self._most_delayed += int(rounds) * width
         self._turns.extend(self._outlets)
 
     def _traffic(self, *, lost: int = 0, refused: int = 0) -> Traffic:
@@ -124,12 +125,21 @@ class Station(ABC):
     def _send(self, train: Train) -> None:
         """Pass slots through their links' models, and hold each until it is due to arrive."""
         assert self._assembly is not None
+        self._release_due()
+        if len(self._delayed) > self._most_delayed:  # more than a source has under way: a flood
+            self._rejected += len(train.places)
+            return
         self._assembly.links.transmit(train, self._attackers)
         if stride := self._venue.stride:
             train.times += -train.times % stride
         for due, link, packet in train.packets():
             heapq.heappush(self._delayed, (due, next(self._order), link, packet, train.burst))
         self._connection.wake()
+
+    def _release_due(self) -> None:
+        while self._delayed and self._delayed[0][0] <= self._now():
+            _, _, link, packet, burst = heapq.heappop(self._delayed)
+            self._outlets[link].waiting.append((packet, burst))
 
     def _tell(self, node: str | None, message: Message) -> None:
         """Send a control message to one node, or to all."""
@@ -153,9 +163,7 @@ class Station(ABC):
         if self._urgent:
             self._news.set()
             return self._urgent.popleft()
-        while self._delayed and self._delayed[0][0] <= self._now():
-            _, _, link, packet, burst = heapq.heappop(self._delayed)
-            self._outlets[link].waiting.append((packet, burst))
+        self._release_due()
         most = (self._connection.room - _PROBE_BYTES) // self._packets.longest_record
         for _ in range(len(self._turns)):
             self._turns.rotate()

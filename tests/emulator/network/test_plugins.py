@@ -100,3 +100,21 @@ def test_an_error_of_rank_1_computed_from_the_packets_is_corrected(scheme, symbo
     assert emulator.run(scenario, settings=by_hand).delivered
     if (scheme, read) in (("sparse-graph", 20), ("trapping", 70)):
         assert not emulator.run(scenario, settings=by_hand | {"code.masked": False}).delivered
+
+
+@pytest.mark.slow
+def test_a_plug_in_s_bug_in_a_node_process_is_raised_here_and_not_printed(capfd):
+    @emulator.register_attack("broken")
+    class Broken(emulator.Attack):
+        def corrupt(self, packet, symbols):
+            return 1 / 0
+
+    scenario = {
+        "topology": {"kind": "line", "hops": 2},
+        "adversaries": [{"node": "r1", "attack": "broken"}],
+        "transfer": {"mode": "adaptive"},
+    }
+    with pytest.raises(RuntimeError, match="'r1' raised ZeroDivisionError at line") as caught:
+        emulator.run(scenario, settings=SMALL, processes=True)
+    assert "in corrupt" in caught.value.__notes__[0]
+    assert "Traceback" not in capfd.readouterr().err

@@ -13,6 +13,7 @@ import pytest
 import emulator
 from emulator.errors import TransportError
 from emulator.network.mixer import Mixer
+from emulator.network.packet import Attempt, Burst
 from emulator.runner import RunOptions, execute_node, prepare
 from emulator.transfer.patience import Patience
 from emulator.transports.mqtt.node_station import NodeStation
@@ -160,3 +161,21 @@ def test_no_loop_is_compiled_once_the_nodes_have_started(spawn):
     """
     before, after = spawn(program=[sys.executable, "-c", program]).communicate()[0].split()
     assert int(before) == int(after) > 0
+
+
+@pytest.mark.slow
+def test_a_flood_of_forged_generations_takes_bounded_memory_and_the_file_arrives(monkeypatch):
+    on_slots, held = NodeStation._on_slots, []
+
+    def flooded(self, burst, slots):
+        if self.name == "r1" and not held:
+            for number in range(10_000, 15_000):
+                on_slots(self, Burst(Attempt(number), 1), slots[:1])
+            held.append(len(self._delayed))
+        on_slots(self, burst, slots)
+
+    monkeypatch.setattr(NodeStation, "_on_slots", flooded)
+    result = emulator.run(line(2), settings={"transport.kind": "mqtt"})
+    assert result.delivered
+    assert 0 < held[0] < 1000
+    assert result.rejected >= 5000 - held[0]
