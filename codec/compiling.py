@@ -63,10 +63,10 @@ def require_compiler() -> None:
         raise SettingError("NUMBA_DISABLE_JIT", "the arithmetic only runs compiled; unset it")
 
 
-def compiled(function: Function, uses: Sequence[Any] = ()) -> Function:
+def compiled(function: Function, uses: Sequence[Any] = (), *, allocates: bool = False) -> Function:
     """`numba.njit`: compiles at the first call, and keeps the result on disk if a folder can.
 
-    The function must allocate nothing and never divide by zero, and compiles sooner for that.
+    The function must never divide by zero. It compiles sooner unless it `allocates` arrays.
 
     numba names that file after the function, and watches only the function's own source. So the
     name gets a stamp of the other modules that it `uses`, and of the CPU: machines that share a
@@ -76,7 +76,7 @@ def compiled(function: Function, uses: Sequence[Any] = ()) -> Function:
         sources = [Path(module.__file__).read_bytes() for module in uses]
         stamp = hashlib.sha256(repr((compile_target(), sources)).encode()).hexdigest()[:16]
         function.__qualname__ += f"_{stamp}"
-    dispatcher = numba.njit(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(_nrt=allocates, error_model="numpy", no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError, OSError):  # no folder can hold the cache
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)

@@ -5,6 +5,7 @@ own: SciPy's takes longer to call than to run.
 """
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from topologies.flows.damage import Damage
 _UNLIMITED = 1 << 40
 
 
-@compiled
+@partial(compiled, allocates=True)
 def _augment(graph: Any, tails: Any, room: Any, flow: Any, ends: Any, most: int) -> int:
     """Add up to `most` flow between two nodes, along shortest paths found from the sink back.
 
@@ -63,7 +64,7 @@ def _augment(graph: Any, tails: Any, room: Any, flow: Any, ends: Any, most: int)
     return total
 
 
-@compiled
+@partial(compiled, allocates=True)
 def _worst(
     graph: Any, links: Any, sinks: Any, filters: Any, low: int, high: int, holds: Any
 ) -> Any:
