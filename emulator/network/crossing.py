@@ -9,11 +9,12 @@ from emulator.network.filter import Filter
 from emulator.network.layout import Layout, Slots
 from emulator.network.link import Links
 from emulator.network.node import Node
-from emulator.network.packet import Attempt, Train
+from emulator.network.packet import Attempt, Burst, Train
 from emulator.network.stretch import Stretch
 
 #: Sees each train as its slots will arrive. It must not change one.
 Tap = Callable[[Train], None]
+_NO_SLOTS = Slots.empty(0, 0, np.empty(0, np.uint8))
 
 
 class Crossing:
@@ -21,7 +22,7 @@ class Crossing:
 
     No clock is needed, because links are first in, first out: what the source sends later cannot
     change this burst. With a `stretch`, only the layout's busy nodes need be among `nodes`, and the
-    slots of up to `limit` attempts are kept for top-ups.
+    packets of up to `limit` attempts are kept for top-ups.
     """
 
     def __init__(
@@ -38,7 +39,8 @@ class Crossing:
         self._layout, self._nodes, self._stretch, self._links = layout, nodes, stretch, links
         self._attackers, self._filters, self._limit, self._taps = attackers, filters, limit, taps
         self._kept: dict[Attempt, Slots] = {}
-        self._spare: Slots | None = None
+        self._latest: Burst | None = None
+        self._slots = _NO_SLOTS
 
     def carry(self, sent: Train) -> None:
         layout, burst, slots = self._layout, sent.burst, self._slots_for(sent)
@@ -51,32 +53,32 @@ class Crossing:
             for number in nodes if self._taps else ():
                 columns = np.r_[layout.writes[number]]
                 self._show(slots.read(burst, layout.outgoing[number], columns))
-        if self._stretch is None or burst.attempt.sizes is None:
-            self._spare = slots
-        else:
-            self._kept[burst.attempt] = slots
-            if len(self._kept) > self._limit:
-                del self._kept[next(iter(self._kept))]
+        if self._stretch is not None and burst.attempt.sizes is not None:
+            self._latest = burst
 
     def forget(self, attempt: Attempt) -> None:
-        self._spare = self._kept.pop(attempt, self._spare)
+        self._kept.pop(attempt, None)
+        if self._latest is not None and self._latest.attempt == attempt:
+            self._latest = None
         for node in self._nodes.values():
             node.forget(attempt)
 
     def _slots_for(self, sent: Train) -> Slots:
-        burst, kept = sent.burst, self._kept.pop(sent.burst.attempt, None)
-        slots = kept
-        if slots is None:
-            slots, self._spare = self._spare, None
-        if slots is None or len(slots.times) < burst.end:
+        """With the attempt's earlier rounds in them. The latest burst's are put away only now,
+        since most attempts are forgotten before the next burst.
+        """
+        burst, latest, self._latest = sent.burst, self._latest, None
+        if latest is not None:
+            self._kept[latest.attempt] = self._slots.packed(latest.end)
+        if len(self._slots.times) < burst.end:
             rounds = burst.end + burst.first // 4
-            slots = Slots.empty(rounds, len(self._layout.columns), sent.symbols)
-        if kept is None:
-            slots.filled[: burst.first] = False
-        elif slots is not kept:
-            for new, old in zip(slots, kept, strict=True):
-                new[: burst.first] = old[: burst.first]
-        return slots
+            self._slots = Slots.empty(rounds, len(self._layout.columns), sent.symbols)
+        self._slots.filled[: burst.first] = False
+        if burst.attempt in self._kept:
+            self._slots.unpack(self._kept.pop(burst.attempt))
+        if len(self._kept) > self._limit:
+            del self._kept[next(iter(self._kept))]
+        return self._slots
 
     def _visit(self, number: int, sent: Train, slots: Slots) -> None:
         layout, name = self._layout, self._layout.names[number]

@@ -55,6 +55,16 @@ class Slots(NamedTuple):
         symbols = np.empty((*shape, packet.shape[-1]), packet.dtype)
         return cls(np.empty(shape), np.empty(shape, bool), symbols)
 
+    def packed(self, rounds: int) -> "Slots":
+        """A copy of the first rounds, with a row of `symbols` for each filled slot only."""
+        filled = self.filled[:rounds]
+        return Slots(self.times[:rounds].copy(), filled.copy(), self.symbols[:rounds][filled])
+
+    def unpack(self, packed: "Slots") -> None:
+        rounds = len(packed.times)
+        self.times[:rounds], self.filled[:rounds] = packed.times, packed.filled
+        self.symbols[:rounds][packed.filled] = packed.symbols
+
     def read(self, burst: Burst, ports: Ports, columns: Indices) -> Train:
         """A copy of the burst's slots in these columns."""
         rounds, length = slice(burst.first, burst.end), self.symbols.shape[2]

@@ -1,5 +1,7 @@
 """Relays that are crossed in one compiled call, against the same relays as single nodes."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -82,3 +84,23 @@ def test_long_bursts_in_several_calls_on_every_tier(monkeypatch, tier):
     }
     assert_alike(scenario, [1100, 3])
     _build.cache_clear()
+
+
+def test_an_attempt_that_awaits_a_top_up_keeps_only_the_packets_that_arrived():
+    scenario = {"topology": {"kind": "line", "hops": 8}, "links": {"loss": 0.9}}
+    plan = draft_plan(emulator.load_scenario(scenario))
+    assembly = Assembly(plan, CodeBook(plan.code, b"key"), 5)
+    crossing, code = assembly.crossing({}), assembly.codes.base
+    word = code.encode(bytes(code.data_bytes))
+
+    def carry(number):
+        burst = Burst(Attempt(number, 0, Protection(0)), 200)
+        crossing.carry(Mixer(assembly.mixing(), word).train(burst, 0.0))
+
+    carry(0)
+    tracemalloc.start()
+    for number in range(1, 9):
+        carry(number)
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 0.2 * (8 * 200 * 8 * code.packet_symbols)
