@@ -2,9 +2,11 @@
 
 import hashlib
 import pickle
+import signal
+import threading
 import zlib
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -58,6 +60,22 @@ def compile_target() -> tuple[str, str, str]:
     return triple, cpu, features
 
 
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C waits. Raised in one of LLVM's callbacks, it would be lost, or crash the process."""
+    handler, pending = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: pending.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pending:
+            handler(*pending[0])
+
+
 def require_compiler() -> None:
     if numba.config.DISABLE_JIT:
         raise SettingError("NUMBA_DISABLE_JIT", "the arithmetic only runs compiled; unset it")
@@ -77,6 +95,7 @@ def compiled(function: Function, uses: Sequence[Any] = (), *, allocates: bool = 
         stamp = hashlib.sha256(repr((compile_target(), sources)).encode()).hexdigest()[:16]
         function.__qualname__ += f"_{stamp}"
     dispatcher = numba.njit(_nrt=allocates, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher.compile = _uninterrupted()(dispatcher.compile)
     with suppress(RuntimeError, OSError):  # no folder can hold the cache
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)

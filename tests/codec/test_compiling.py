@@ -1,12 +1,13 @@
 import importlib.util
 import os
+import signal
 import subprocess
 import sys
 from types import SimpleNamespace
 
 import pytest
 
-from codec.compiling import compiled
+from codec.compiling import _Cache, compiled
 
 SOURCE = "from codec.compiling import compiled\n@compiled\ndef triple(x):\n    return 3 * x\n"
 
@@ -54,3 +55,17 @@ def test_the_cache_s_name_follows_the_modules_that_a_function_uses(tmp_path):
         return compiled(lambda: 0, [used]).__qualname__
 
     assert name_with("a = 1") == name_with("a = 1") != name_with("a = 2")
+
+
+def test_ctrl_c_waits_until_the_compiler_is_done(monkeypatch):
+    monkeypatch.setattr(_Cache, "load_overload", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(_Cache, "save_overload", lambda *_: None)
+    double = compiled(lambda x: 2 * x)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            double(4)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(double.signatures) == 1
