@@ -90,6 +90,8 @@ def compiled(function: Function, uses: Sequence[Any] = (), *, allocates: bool = 
     name gets a stamp of the other modules that it `uses`, and of the CPU: machines that share a
     folder then never share a file.
     """
+    if numba.config.DISABLE_JIT:  # `require_compiler` refuses that, once a field is made
+        return function
     if uses:
         sources = [Path(module.__file__).read_bytes() for module in uses]
         stamp = hashlib.sha256(repr((compile_target(), sources)).encode()).hexdigest()[:16]
