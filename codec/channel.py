@@ -68,6 +68,12 @@ class MultiplicativeChannel:
         )
 
 
+def errors_in(field: Field, packets: Symbols, codeword: Symbols) -> Symbols:
+    """How far each packet is from the combination of the codeword that its header claims."""
+    size = len(codeword)
+    return field.subtract(packets[:, size:], field.matmul(packets[:, :size], codeword[:, size:]))
+
+
 def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, int]:
     """The ground truth of a reception: (error rank, injected rank).
 
@@ -76,20 +82,17 @@ def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, in
     """
     size, rows = len(sent), len(received)
     headers, few = received[:, :size], max(64, rows + 8)
-
-    def errors_in(packets: Symbols, end: int | None = None) -> Symbols:
-        true = field.matmul(packets[:, :size], sent[:, size:end])
-        return field.subtract(packets[:, size:end], true)
-
     is_wide = received.shape[1] > size + 2 * few and rows <= 4 * size
-    if is_wide and np.count_nonzero(panel := errors_in(received, size + few)):
+    front = np.s_[:, : size + few]
+    if is_wide and np.count_nonzero(panel := errors_in(field, received[front], sent[front])):
         # A few columns nearly always span the errors'. They do if what cancels them cancels all.
         blocks = panel, headers, field.identity(rows)
         reduced, pivots = field.echelon(np.concatenate(blocks, axis=1))
         injected, rank = pivots.searchsorted((few, few + size)).tolist()
-        if not np.count_nonzero(errors_in(field.matmul(reduced[injected:, -rows:], received))):
+        cancelled = field.matmul(reduced[injected:, -rows:], received)
+        if not np.count_nonzero(errors_in(field, cancelled, sent)):
             return size + injected - rank, injected
-    if not np.count_nonzero(errors := errors_in(received)):
+    if not np.count_nonzero(errors := errors_in(field, received, sent)):
         return size - field.rank(headers), 0
     # In place of the errors, the few columns that span theirs.
     spanning = field._dependencies(errors)[0].T

@@ -32,9 +32,3 @@ class Growth(NamedTuple):
         counts = rounds[order].searchsorted(np.arange(end + 1))
         clean, junk = cls.of(field, headers[order], errors[order])
         return cls(clean[counts], junk[counts])
-
-
-def errors_in(field: Field, packets: Symbols, codeword: Symbols) -> Symbols:
-    """How far each packet is from the combination of the codeword that its header claims."""
-    size = len(codeword)
-    return field.subtract(packets[:, size:], field.matmul(packets[:, :size], codeword[:, size:]))

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from codec.channel import errors_in
 from codec.code import Protection
 from codec.field import Symbols
 from emulator.network.attacks import ATTACKS
 from emulator.network.link import LinkModel
 from emulator.network.mixer import Mixer
 from emulator.network.packet import Attempt, Burst, Held, Train
-from emulator.network.ranks import Growth, errors_in
+from emulator.network.ranks import Growth
 from emulator.network.relays import RELAYS, Buffered
 from emulator.planning.assembly import Assembly
 from emulator.planning.chance import can_slip, has_plug_ins, is_calm, is_lossy, minds_timing

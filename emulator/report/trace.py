@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from codec import Field
+from codec.channel import errors_in
 from codec.code import Protection
 from codec.field import Symbols
 from emulator.network.packet import Train
-from emulator.network.ranks import Growth, errors_in
+from emulator.network.ranks import Growth
 from emulator.planning.plan import Plan
 from emulator.transfer.sink import Truth
 from emulator.transports.job import Tap

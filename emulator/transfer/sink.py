@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from codec import Code
+from codec.channel import errors_in
 from codec.field import Symbols
 from emulator.network.packet import Attempt, Held
-from emulator.network.ranks import errors_in
 from emulator.planning.assembly import Assembly
 from emulator.results.tally import Report
 from emulator.transfer.eager import EagerReception
