@@ -219,8 +219,8 @@ class Field:
         """A basis of the null space of a matrix that is in reduced echelon form already."""
         basis = self.identity(reduced.shape[1])
         basis[pivots] = self._backend.negative(reduced[: len(pivots)])
-        free = basis.diagonal().copy()
-        free[pivots] = 0
+        free = np.ones(len(basis), bool)
+        free[pivots] = False
         return basis.T.compress(free, axis=0)
 
     def _matrix(self, values: ArrayLike, name: str) -> Symbols:
