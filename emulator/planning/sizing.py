@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from functools import partial
-from math import ceil, floor, log
+from math import ceil, floor, gcd, log
 from typing import NamedTuple
 
 import numpy as np
@@ -54,10 +54,19 @@ class Sizer:
         size, (aim, is_steady) = self._size, self._aim()
         aims = list(dict.fromkeys([aim, min(aim, size // 2), min(aim, 1)]))
         is_fixed = self._settings.error_rank != "auto"
-        if is_fixed or (aim and not is_steady):
-            top = size - 1 if is_fixed else max(aim, size // 2)
-            rank = int(self._settings.error_rank) if is_fixed else 1
-            aims += [*range(1 - is_fixed, top + 1, max(1, top // 32)), min(rank, top)]
+        if is_fixed:
+            rank = int(self._settings.error_rank)
+            aims += [*range(0, size, max(1, (size - 1) // 32)), min(rank, size - 1)]
+        elif aim:
+            # Ranks that share factors with ℓ give the sparse-graph code fewer labels. It decodes
+            # faster then, and for a large ℓ only those fit in memory.
+            top = max(aim, size // 2)
+            step = max(range(top // 32, top // 16), key=partial(gcd, size)) if top >= 64 else 1
+            ranks = range(step, top + 1, step)
+            if not is_steady:
+                aims += ranks
+            elif step > 1:
+                aims += sorted(ranks, key=lambda own: abs(own - aim))
         options = [own for own in map(self._option, dict.fromkeys(aims)) if own is not None]
         if is_fixed or not is_steady:
             options.sort(key=self._merit, reverse=True)

@@ -39,6 +39,21 @@ def test_the_tail_estimate_is_seldom_passed_and_not_far_too_high(law, count):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
+    ("scenario", "bound"),
+    [
+        ({"topology": {"kind": "butterfly"}} | jam(0.37, "c"), 1 + 0.63),
+        ({"topology": {"kind": "parallel", "paths": 3}} | jam(1, "p1r1"), 2),
+    ],
+)
+def test_auto_finds_a_rank_whose_labels_fit_in_a_large_generation(scenario, bound):
+    result = emulator.run(scenario, settings={"code.generation_size": 1000, "payload.size": 1000})
+    # A trap for a third of 1,000 packets takes a quarter of their 1,400 symbols.
+    assert all(sink.packets_per_round > 0.7 * bound for sink in result.sinks.values())
+    assert result.delivered
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
     ("scenario", "least"),
     [(line(2) | jam(0.7, "r1"), 0.16), ({"topology": {"kind": "butterfly"}} | jam(0.5, "c"), 1.1)],
 )
