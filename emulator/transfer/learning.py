@@ -51,6 +51,8 @@ class Learner:
         self._damage: deque[_Damage] = deque(maxlen=MEMORY)
         self._erased, self._injected = 0, 0
         self.sizes = Protection(base.error_rank, base.trap_size)
+        #: Why the code that the reports call for does not exist, if `sizes` fall short of it.
+        self.refusal: ScenarioError | None = None
         self._choose()
 
     def first_burst(self, code: Code) -> int:
@@ -94,6 +96,7 @@ class Learner:
         if chosen == (self._erased, self._injected):
             return
         self._erased, self._injected = erased, injected = chosen
+        self.refusal = None
         while True:
             need = protection_for(self._settings, self._field, erased, injected)
             self.sizes = with_fixed_sizes(self._settings, need)
@@ -103,9 +106,10 @@ class Learner:
                         "code.payload_symbols", "leave an adaptive transfer no room for data"
                     )
                 return
-            except ScenarioError:
+            except ScenarioError as error:
                 if not (erased or injected):
                     raise
+                self.refusal = self.refusal or error
                 # The strongest code that exists may still get something through.
                 fits_trap = (self.sizes.trap_size or 0) < self._settings.payload_symbols / 2
                 if self._has_trap and erased and fits_trap:

@@ -230,6 +230,9 @@ class Source:
         self._again.appendleft(piece)
         if piece.failures > self._retries:
             for sink in list(piece.lacking):
+                if learner.refusal:
+                    cause = f", and a stronger code cannot be built ({learner.refusal})"
+                    self.log.tallies[sink].last_failure += cause
                 self._give_up(sink)
 
     def _note_gain(self, sink: int, has_gained: bool, reason: str, now: float) -> None:

@@ -255,6 +255,13 @@ def test_a_run_in_which_a_sink_gains_nothing_ends_with_the_cause(changes, cause,
     assert result.bursts < 3000 and not any(sink.wrong for sink in result.sinks.values())
 
 
+def test_a_sink_is_told_of_the_limit_only_if_it_kept_the_code_weak():
+    cramped = run(code__generation_size=8, code__payload_symbols=8, payload__size=500)
+    assert "a stronger code cannot be built (code.error_rank" in cramped.sinks["t1"].last_failure
+    fixed = run(code__trap_size=3, code__error_rank=1, payload__size=500)
+    assert fixed.sinks["t1"].last_failure == "more junk came than the code can take"
+
+
 @pytest.mark.slow
 def test_the_command_leads_with_the_share_and_points_to_the_adaptive_mode(ncemu):
     flags = [
