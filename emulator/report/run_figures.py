@@ -72,8 +72,8 @@ def rate(result: RunResult) -> Exhibit:
     )
     _legend_above(axes)
     caption = (
-        f"At the header share λ = {share:.3f}. No code passes capacity, and none that corrects "
-        "every possible error passes the Singleton bound."
+        f"At the header share λ = {share:.3f}. No code that corrects random errors of rank s "
+        "passes capacity, and none that corrects all such errors passes the Singleton bound."
     )
     title = "The last code's rate" if result.mode == "adaptive" else "The code's rate"
     return Exhibit("rate", title, caption, figure)

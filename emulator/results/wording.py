@@ -80,11 +80,13 @@ def run_text(result: RunResult) -> list[str]:
 def code_text(code: CodeSummary, rounds: int | None) -> list[str]:
     trap = "" if code.trap_size is None else f", trap {code.trap_size}"
     length = "" if rounds is None else f", {counted(rounds, 'round')}"
+    is_above = code.trap_size is not None and code.rate > code.capacity
+    excess = " Those are for errors of that rank, which need a larger trap." * is_above
     return [
         f"Code: {code.scheme} over GF({code.field}), {code.generation_size} packets of "
         f"{code.payload_symbols:,} symbols, error rank {code.error_rank}{trap}{length}.",
         f"At that rank its rate is {code.rate:.3f}, beside capacity {code.capacity:.3f} and the "
-        f"Singleton bound {code.singleton_bound:.3f}.",
+        f"Singleton bound {code.singleton_bound:.3f}." + excess,
     ]
 
 

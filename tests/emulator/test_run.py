@@ -20,6 +20,16 @@ def run(scenario="butterfly-jammed", output=None, **settings):
     return emulator.run(scenario, settings=SMALL | changes, output=output)
 
 
+@pytest.mark.parametrize("trap", [2, 6])
+def test_a_rate_above_capacity_is_explained(ncemu, trap):
+    Path("clean.toml").write_text(
+        '[topology]\nkind = "butterfly"\n[payload]\nsize = 100\n[code]\nscheme = "trapping"\n'
+        f"generation_size = 16\npayload_symbols = 100\nerror_rank = 6\ntrap_size = {trap}\n"
+    )
+    is_above = (16 - 6) * (100 - trap) - 16 > (16 - 6) * (100 - 6)
+    assert ("need a larger trap" in " ".join(ncemu("run", "clean.toml").stdout.split())) == is_above
+
+
 # A generation holds 22,032 bytes, of which the first has 24 for the preamble.
 @pytest.mark.parametrize(
     "size", [0, 1, 22_008, 22_009, 22_032, pytest.param(5_000_000, marks=pytest.mark.slow)]
