@@ -144,6 +144,11 @@ class LinkSettings:
             self._notice(
                 "links.rate", f"taken for {of(len(edges) - having['rate'])}, which have no speed"
             )
+        for key in ("capacity", "loss", "delay") if is_file else ():
+            is_replaced = links.rate if key == "capacity" else defaults[key] == "distance"
+            if 0 < having[key] < len(edges) and not is_replaced:
+                gaps = of(len(edges) - having[key])
+                self._notice(f"links.{key}", f"taken for {gaps}, which have no {key} in the file")
         if links.rate and having["capacity"]:
             self._notice("links.rate", f"replaces the capacities of {of(having['capacity'])}")
         if lengths and links.delay != "distance":
