@@ -230,7 +230,8 @@ class Source:
         self._again.appendleft(piece)
         if piece.failures > self._retries:
             for sink in list(piece.lacking):
-                if learner.refusal:
+                # Giving up one sink reviews other generations, which may give up the next.
+                if learner.refusal and sink in self._sinks:
                     cause = f", and a stronger code cannot be built ({learner.refusal})"
                     self.log.tallies[sink].last_failure += cause
                 self._give_up(sink)

@@ -262,6 +262,14 @@ def test_a_sink_is_told_of_the_limit_only_if_it_kept_the_code_weak():
     assert fixed.sinks["t1"].last_failure == "more junk came than the code can take"
 
 
+def test_the_limit_is_named_once_when_one_sink_reports_long_after_the_other():
+    far = [{"link": ["d", "t1"], "delay": "50 ms"}]
+    result = run(
+        code__generation_size=8, code__payload_symbols=8, payload__size=500, links__overrides=far
+    )
+    assert [sink.last_failure.count("a stronger code") for sink in result.sinks.values()] == [1, 1]
+
+
 @pytest.mark.slow
 def test_the_command_leads_with_the_share_and_points_to_the_adaptive_mode(ncemu):
     flags = [
