@@ -140,15 +140,15 @@ class LinkSettings:
             self._notice(
                 "links.rate", f"the speeds of {of(having['rate'])} count only if it is set"
             )
-        if links.rate and 0 < having["rate"] < len(edges):
-            self._notice(
-                "links.rate", f"taken for {of(len(edges) - having['rate'])}, which have no speed"
-            )
-        for key in ("capacity", "loss", "delay") if is_file else ():
-            is_replaced = links.rate if key == "capacity" else defaults[key] == "distance"
-            if 0 < having[key] < len(edges) and not is_replaced:
+        for key, fills_gaps, lacked in (
+            ("rate", bool(links.rate), "speed"),
+            ("capacity", is_file and not links.rate, "capacity in the file"),
+            ("loss", is_file, "loss in the file"),
+            ("delay", is_file and links.delay != "distance", "delay in the file"),
+        ):
+            if fills_gaps and 0 < having[key] < len(edges):
                 gaps = of(len(edges) - having[key])
-                self._notice(f"links.{key}", f"taken for {gaps}, which have no {key} in the file")
+                self._notice(f"links.{key}", f"taken for {gaps}, which have no {lacked}")
         if links.rate and having["capacity"]:
             self._notice("links.rate", f"replaces the capacities of {of(having['capacity'])}")
         if lengths and links.delay != "distance":

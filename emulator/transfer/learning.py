@@ -52,7 +52,7 @@ class Learner:
         self._erased, self._injected = 0, 0
         self.sizes = Protection(base.error_rank, base.trap_size)
         #: Why the code that the reports call for does not exist, if `sizes` fall short of it.
-        self.refusal: ScenarioError | None = None
+        self.refusal = ""
         self._choose()
 
     def first_burst(self, code: Code) -> int:
@@ -96,7 +96,7 @@ class Learner:
         if chosen == (self._erased, self._injected):
             return
         self._erased, self._injected = erased, injected = chosen
-        self.refusal = None
+        self.refusal = ""
         while True:
             need = protection_for(self._settings, self._field, erased, injected)
             self.sizes = with_fixed_sizes(self._settings, need)
@@ -109,7 +109,7 @@ class Learner:
             except ScenarioError as error:
                 if not (erased or injected):
                     raise
-                self.refusal = self.refusal or error
+                self.refusal = self.refusal or str(error)
                 # The strongest code that exists may still get something through.
                 fits_trap = (self.sizes.trap_size or 0) < self._settings.payload_symbols / 2
                 if self._has_trap and erased and fits_trap:
