@@ -19,13 +19,13 @@ _REMEMBERED_ATTEMPTS = 1 << 15
 # It keeps an instance of its attack for each of so many lengths of packet.
 _REMEMBERED_LENGTHS = 256
 
-#: Gives a message's attempt and slot, and a function that gives the code of its generation.
+#: A labeller gives a message's attempt and slot, and a getter of its generation's code.
 Labeller = Callable[[Message], tuple[int, int, Callable[[], Code]]]
 
 
 @dataclass(frozen=True)
 class PlacedAttack:
-    """One attacking node, and those of its outgoing links that it attacks."""
+    """This places an attack at a node, on some or all of its outgoing links."""
 
     node: str
     links: tuple[int, ...]
@@ -37,7 +37,7 @@ class PlacedAttack:
 
 
 class _Uncoded(NamedTuple):
-    """Stands in for the code, for packets that are not of the scenario's code."""
+    """This stands in for the code, for packets that are not of the scenario's code."""
 
     field: Field
     generation_size: int
@@ -49,7 +49,7 @@ class _Uncoded(NamedTuple):
 
 
 class Attacker:
-    """Holds an attack to its time, its probability and its budget.
+    """An attacker holds an attack to its time, its probability and its budget.
 
     It counts as `forged` the packets on which the attack changed the generation, the attempt or the
     slot. Those are not sent, since a receiver would reject them.
@@ -89,7 +89,7 @@ class Attacker:
                 message.data = sent.tobytes() if is_bytes and sent is not None else sent
 
     def corrupt(self, attack: Attack, packet: Packet) -> Symbols | None:
-        """The symbols that the attack sends in place of this packet, or None if it sends none."""
+        """Return the symbols that the attack sends in place of this packet, or None for none."""
         is_empty = packet.symbols is None
         copy = attack.field.zeros(attack.packet_symbols) if is_empty else np.array(packet.symbols)
         result = attack.corrupt(packet, copy)

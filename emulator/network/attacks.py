@@ -19,13 +19,13 @@ _SYMBOLS_A_DRAW = 1 << 14
 
 
 class Attack(ABC):
-    """One attacking node's behaviour for a whole transfer.
+    """An attack is one Byzantine node's behaviour for a whole transfer.
 
     It has `field`, `generation_size`, `packet_symbols` and its own `rng`, but not the key. Where a
     protocol sends bytes or arrays of other lengths, each length gets an instance of its own.
     """
 
-    #: For the flows: the most rank that it injects in one attempt, if that is bounded.
+    #: The most rank that it injects in one attempt, if that is bounded, which the flow bound uses.
     #: Zero means that it only removes packets.
     max_rank: ClassVar[int | None] = None
     #: Whether it must have seen an earlier generation. Sweeps then send one before each trial.
@@ -39,23 +39,23 @@ class Attack(ABC):
 
     @abstractmethod
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet | None:
-        """What to send in place of `packet`, or None for nothing.
+        """Return the packet to send in place of `packet`, or None to send nothing.
 
         `symbols` is a copy of the packet's, free to change; it is zero for an empty slot.
         """
 
     def overhear(self, packet: Packet) -> None:  # noqa: B027
-        """Sees every honest packet on the attacked links, whether it is then attacked or not."""
+        """See every honest packet on the attacked links, whether it is then attacked or not."""
 
 
 def register_attack(name: str) -> Callable[[_Kind], _Kind]:
-    """A class decorator that makes an `Attack` available as `attack = "name"`."""
+    """Return a class decorator that makes an `Attack` available as `attack = "name"`."""
     return registrar(ATTACKS, name)
 
 
 @register_attack("jam")
 class Jam(Attack):
-    """Sends uniformly random packets."""
+    """A jammer sends uniformly random packets."""
 
     def __init__(self, code: Code, rng: np.random.Generator) -> None:
         super().__init__(code, rng)
@@ -75,7 +75,7 @@ class Jam(Attack):
 
 @register_attack("header")
 class Header(Attack):
-    """Replaces the header by a uniform one, and leaves the payload."""
+    """This attack replaces the header by a uniform one, and leaves the payload."""
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
         symbols[: self.generation_size] = self.field.random(self.rng, self.generation_size)
@@ -84,7 +84,7 @@ class Header(Attack):
 
 @register_attack("flip")
 class Flip(Attack):
-    """Changes one payload symbol, at a random place."""
+    """This attack changes one payload symbol, at a random place."""
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:
         if not self.packet_symbols:
@@ -97,7 +97,7 @@ class Flip(Attack):
 
 @register_attack("drop")
 class Drop(Attack):
-    """Sends nothing."""
+    """This attack sends nothing."""
 
     max_rank = 0
 
@@ -107,7 +107,7 @@ class Drop(Attack):
 
 @register_attack("low-rank")
 class LowRank(Attack):
-    """Adds a multiple of one error vector to every packet."""
+    """This attack adds a multiple of one error vector to every packet."""
 
     max_rank = 1
 
@@ -122,7 +122,7 @@ class LowRank(Attack):
 
 @register_attack("replay")
 class Replay(Attack):
-    """Sends the packets of an earlier generation as this one's. It is honest until it has some."""
+    """This attack sends an earlier generation's packets as this one's, once it has heard some."""
 
     needs_history = True
 
@@ -150,7 +150,7 @@ class Replay(Attack):
 
 @register_attack("insider")
 class Insider(Attack):
-    """Holds the key, and so sends polluted packets that pass the trap."""
+    """An insider holds the key, and so sends polluted packets that pass the trap."""
 
     def __init__(self, code: Code, rng: np.random.Generator) -> None:
         super().__init__(code, rng)

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from random import Random
 
@@ -12,9 +12,9 @@ import numpy as np
 from codec import Field
 from codec.field import Symbols
 from emulator.network.attacker import Attacker
-from emulator.network.clock import Clock
 from emulator.network.link_model import LinkSpec, LinkState
 from emulator.network.packet import Message
+from emulator.network.trace import Trace
 from emulator.randomness import derive_seed, stream
 
 # Rounding must not decide on which side of a change of state a packet falls.
@@ -29,16 +29,15 @@ LATE_WAKING = 0.005
 
 @dataclass
 class Medium:
-    """What all the links out of one node share: the clock, the field, and the random draws."""
+    """The links out of one node share a field, the length of a round, and their random draws."""
 
-    clock: Clock
     field: Field
     round_seconds: float
     seed: int
     node: str
 
     @cached_property
-    def chance(self) -> Callable[[], float]:
+    def draw(self) -> Callable[[], float]:
         return Random(derive_seed(self.seed, "links", self.node)).random
 
     @cached_property
@@ -47,67 +46,55 @@ class Medium:
 
 
 def with_noise(symbols: Symbols, order: int, noise: float, rng: np.random.Generator) -> Symbols:
-    """Change each symbol to another with the chance `noise`. The argument is not modified."""
+    """Change each symbol to another with probability `noise`. The argument is not modified."""
     if count := rng.binomial(len(symbols), noise):
         places, symbols = rng.choice(len(symbols), count, replace=False), symbols.copy()
         symbols[places] = (symbols[places].astype(np.int64) + rng.integers(1, order, count)) % order
     return symbols
 
 
+@dataclass(slots=True, eq=False)
 class Link:
-    """Sends packets one after the other, and hands each to `deliver` with its time of arrival.
+    """A link sends packets one after the other, and hands each to `deliver` with its arrival time.
 
     A packet meets the queue, the attackers, outages, loss and noise, in that order. The link counts
     the packets `carried`, those of them that were `lost` or `altered`, and those that a full queue
     `dropped`.
     """
 
-    __slots__ = (
-        "_delay",
-        "_in_loss_burst",
-        "_is_awaited",
-        "_is_perfect",
-        "_medium",
-        "_next_change",
-        "_next_state",
-        "_packet_seconds",
-        "_starts",
-        "_state",
-        "_tolerance",
-        "_trace",
-        "_trace_used",
-        "altered",
-        "attackers",
-        "carried",
-        "deliver",
-        "dropped",
-        "free_at",
-        "index",
-        "lost",
-        "spec",
-    )
+    index: int
+    spec: LinkSpec
+    medium: Medium
+    deliver: Callable[[float, Message], None]
+    attackers: tuple[Attacker, ...] = ()
+    carried: int = 0
+    lost: int = 0
+    altered: int = 0
+    dropped: int = 0
+    #: The time at which the last packet that it has accepted will have left.
+    free_at: float = -math.inf
+    #: Whether a sender waits on a real clock for it to be free, and so may wake up late.
+    is_awaited: bool = False
+    #: The times at which the waiting packets start. Only a limited or unsteady link keeps them.
+    _starts: deque[float] | None = None
+    _in_bad_state: bool | None = None
+    _trace: Trace | None = None
+    #: How many of the trace's packets have been used or have passed unused.
+    _trace_used: float = 0.0
+    #: The index of the model's next state, and when that begins.
+    _next_state: int = 0
+    _next_change: float = -math.inf
+    # `_enter_state` sets the rest, before the first packet and at each change.
+    _state: LinkState = field(init=False, repr=False)
+    _delay: float = 0.0
+    _packet_seconds: float = 0.0
+    _tolerance: float = 0.0
+    _is_perfect: bool = False
 
-    def __init__(
-        self,
-        index: int,
-        spec: LinkSpec,
-        medium: Medium,
-        deliver: Callable[[float, Message], None],
-        attackers: tuple[Attacker, ...] = (),
-    ) -> None:
-        self.index, self.spec, self.deliver, self.attackers = index, spec, deliver, attackers
-        self._medium = medium
-        self.carried = self.lost = self.altered = self.dropped = 0
-        #: The time at which the last packet that it has accepted will have left.
-        self.free_at = -math.inf
-        # The times at which the waiting packets start, kept only where somebody needs their number.
-        has_no_use = spec.model.queue is None and spec.model.is_steady
-        self._starts: deque[float] | None = None if has_no_use else deque()
-        self._in_loss_burst: bool | None = None
-        self._is_awaited, self._tolerance = False, 0.0
-        self._next_state, self._next_change = 0, -math.inf
-        # How many of the trace's packets have been used or have passed unused.
-        self._trace, self._trace_used = spec.model.trace, 0.0
+    def __post_init__(self) -> None:
+        self._trace = self.spec.model.trace
+        if self.spec.model.queue is not None or not self.spec.model.is_steady:
+            self._starts = deque()
 
     def send(self, message: Message, now: float, size: float = 1.0) -> bool:
         """Queue a packet of `size` times a coded packet's bits. Returns False if the queue is full.
@@ -116,8 +103,8 @@ class Link:
         """
         start = self.free_at
         if start <= now + self._tolerance:
-            if not (self._is_awaited and now - start < LATE_WAKING):
-                start, self._is_awaited = now, False
+            if not (self.is_awaited and now - start < LATE_WAKING):
+                start, self.is_awaited = now, False
         elif self._starts is not None:
             limit = self.spec.model.queue
             if self.room_at(math.inf if limit is None else limit, now) > now:
@@ -141,7 +128,7 @@ class Link:
         return True
 
     def room_at(self, waiting: float, now: float) -> float:
-        """The time from which fewer than `waiting` packets wait. With 0, when all have left.
+        """Return the time from which fewer than `waiting` packets wait, or with 0, none is left.
 
         A trace can send a bunch of packets at once. As far as the queue has room, those do not
         count as waiting, since a sender that held them back would waste the chance.
@@ -155,10 +142,6 @@ class Link:
             return self.free_at
         return now if starts is None or len(starts) < waiting else starts[-int(waiting)]
 
-    def note_waiting(self) -> None:
-        """Take note that a sender waits on a real clock until the link is free."""
-        self._is_awaited = True
-
     def _enter_state(self, time: float) -> None:
         states = self.spec.model.states
         while time >= self._next_change:
@@ -167,23 +150,23 @@ class Link:
             is_last = self._next_state == len(states)
             self._next_change = math.inf if is_last else states[self._next_state].start - _ROUNDING
         self._state, self._delay = state, state.delay
-        self._packet_seconds = self._medium.round_seconds / state.capacity
+        self._packet_seconds = self.medium.round_seconds / state.capacity
         self._tolerance = _NEARLY_FREE * self._packet_seconds
         troubles = self.attackers, state.loss, state.noise, state.jitter, state.is_down
         self._is_perfect = not any(troubles)
 
     def _end_across_changes(self, start: float, size: float) -> float:
-        """When a packet has left, if the link's speed changes while it is being sent."""
+        """Return when a packet has left, if the link's speed changes while it is being sent."""
         seconds = self._packet_seconds
         for state in self.spec.model.states[self._next_state :]:
             if start + size * seconds <= state.start:
                 break
             size -= (state.start - start) / seconds
-            start, seconds = state.start, self._medium.round_seconds / state.capacity
+            start, seconds = state.start, self.medium.round_seconds / state.capacity
         return start + size * seconds
 
     def _impair(self, message: Message, start: float, end: float) -> None:
-        state, medium, honest = self._state, self._medium, message.data
+        state, medium, honest = self._state, self.medium, message.data
         for attacker in self.attackers:
             attacker.intercept(message, start)
         if message.data is None:
@@ -199,24 +182,21 @@ class Link:
         elif state.noise:
             message.data = with_noise(message.data, medium.field.order, state.noise, medium.rng)
         self.altered += message.data is not honest
-        jitter = state.jitter and state.jitter * medium.chance()
+        jitter = state.jitter and state.jitter * medium.draw()
         self.deliver(end + state.delay + jitter, message)
 
     def _is_lost(self, state: LinkState) -> bool:
-        """With `burst`, this is a Gilbert-Elliott chain whose bad state loses every packet."""
-        if state.has_chain:
-            return self._is_lost_by_chain(state)
-        loss, burst = state.loss, state.burst
-        if burst and loss < 1 and self._in_loss_burst is not None:
-            loss = 1 - 1 / burst if self._in_loss_burst else loss / (1 - loss) / burst
-        self._in_loss_burst = self._medium.chance() < loss
-        return self._in_loss_burst
+        """Take a step of the Gilbert-Elliott chain, which starts in its stationary distribution.
 
-    def _is_lost_by_chain(self, state: LinkState) -> bool:
-        """The chain starts in its stationary distribution, and takes one step for each packet."""
-        if self._in_loss_burst is None:
-            bad = state.to_bad / (state.to_bad + state.to_good)
-        else:
-            bad = 1 - state.to_good if self._in_loss_burst else state.to_bad
-        self._in_loss_burst = self._medium.chance() < bad
-        return self._medium.chance() < (state.bad if self._in_loss_burst else state.good)
+        With `burst` and no full chain, the bad state loses all packets and the good one none.
+        """
+        draw, was_bad, loss = self.medium.draw, self._in_bad_state, state.loss
+        if state.has_chain:
+            stationary = state.to_bad / (state.to_bad + state.to_good)
+            bad = stationary if was_bad is None else 1 - state.to_good if was_bad else state.to_bad
+            self._in_bad_state = draw() < bad
+            return draw() < (state.bad if self._in_bad_state else state.good)
+        if state.burst and loss < 1 and was_bad is not None:
+            loss = 1 - 1 / state.burst if was_bad else loss / (1 - loss) / state.burst
+        self._in_bad_state = draw() < loss
+        return self._in_bad_state

@@ -8,7 +8,7 @@ from emulator.network.trace import Trace
 
 
 class LinkState(NamedTuple):
-    """A link's values from the time `start` on, in seconds and in packets per round.
+    """A state holds a link's values from the time `start` on, in seconds and in packets per round.
 
     `burst` is the mean length of a run of losses, or 0 for independent losses. `good`, `bad`,
     `to_bad` and `to_good` are those of a Gilbert-Elliott chain, whose mean is then `loss`.
@@ -38,7 +38,7 @@ class LinkState(NamedTuple):
 
 @dataclass(frozen=True)
 class LinkModel:
-    """A link's states in the order of time.
+    """A link's model lists its states in the order of time.
 
     Stored sweeps are recognised by a hash of this class's `repr`, so later fields stay out of it
     unless they are in use.
@@ -62,7 +62,7 @@ class LinkModel:
 
     @property
     def least_capacity(self) -> float:
-        """On a trace, this is one packet in the longest time that a packet can take."""
+        """The link's lowest capacity. On a trace, that is one packet in its longest stall."""
         least, trace = min(state.capacity for state in self.states), self.trace
         return least / max(1.0, trace.peak_rate * trace.longest_seconds(1)) if trace else least
 
@@ -76,7 +76,7 @@ class LinkModel:
         return max(state.delay + state.jitter for state in self.states)
 
     def longest_seconds(self, packets: float, round_seconds: float) -> float:
-        """The longest that the link takes to send so many packets."""
+        """Return the longest time that the link takes to send so many packets."""
         seconds = packets * round_seconds / min(state.capacity for state in self.states)
         return max(seconds, self.trace.longest_seconds(packets)) if self.trace else seconds
 
@@ -85,7 +85,7 @@ class LinkModel:
 
 
 class LinkSpec(NamedTuple):
-    """One direction of a link. A `way_back` exists only as the reverse of a one-way link."""
+    """This describes one direction of a link. A way back is the reverse of a one-way link."""
 
     tail: str
     head: str

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from types import TracebackType
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from codec import Code
 from emulator.network.attacker import Attacker, Labeller, PlacedAttack
@@ -24,9 +24,9 @@ from topologies.building.network import Link as GraphLink
 
 N = TypeVar("N", bound=Node)
 
-#: Sees each message as it arrives, with the time. It must not modify the message.
+#: A tap sees each message as it arrives, with the time. It must not modify the message.
 Tap = Callable[[float, Message], None]
-#: Takes a message for a node in another process, at the moment that it is due there.
+#: An exit takes a message for a node in another process, at the moment that it is due there.
 Exit = Callable[[str, Message], None]
 
 # In real time, whoever awaits a failed task gets so many seconds to retrieve its exception.
@@ -35,7 +35,7 @@ _RETRIEVAL_SECONDS = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Blueprint:
-    """Everything that describes a network. A link is known by its index in `links`."""
+    """A blueprint describes a whole network. A link is known by its index in `links`."""
 
     nodes: Sequence[str]
     links: Sequence[LinkSpec]
@@ -53,7 +53,7 @@ class Blueprint:
 def links_at(
     nodes: Sequence[str], links: Sequence[LinkSpec | GraphLink]
 ) -> dict[str, tuple[list[int], list[int]]]:
-    """The indices of the links into and out of each node."""
+    """Return the indices of the links into and out of each node."""
     found: dict[str, tuple[list[int], list[int]]] = {name: ([], []) for name in nodes}
     for index, link in enumerate(links):
         found[link.head][0].append(index)
@@ -61,8 +61,8 @@ def links_at(
     return found
 
 
-class EmulatedNetwork(Mapping[str, N], Generic[N]):
-    """A running network, as a mapping from names to nodes.
+class EmulatedNetwork(Mapping[str, N]):
+    """A running network is a mapping from names to nodes.
 
     It counts the `packet_hops` put on links, the `emulated_losses` among them, and the
     `queue_drops`. Its `notices` say what was assumed or left out of the scenario.
@@ -99,7 +99,7 @@ class EmulatedNetwork(Mapping[str, N], Generic[N]):
         self._is_closed = False
         attackers = self._place_attackers(blueprint, code, seed, label)
         for name, node in self._nodes.items():
-            medium = Medium(self._clock, code.field, blueprint.round_seconds, seed, name)
+            medium = Medium(code.field, blueprint.round_seconds, seed, name)
             self._connect(node, blueprint, medium, attackers)
 
     def __getitem__(self, name: object) -> N:
@@ -166,7 +166,7 @@ class EmulatedNetwork(Mapping[str, N], Generic[N]):
         self._nodes[name]._expect(now, message)
 
     def _entrance(self, name: str) -> Callable[[float, Message], None]:
-        """The function that takes this node's messages, with the times at which they are due."""
+        """Return the function that takes this node's messages, with their arrival times."""
         if self._leave is None and not self._taps:
             return self._nodes[name]._expect
         take, schedule = partial(self._leave or self._deliver, name), self._clock.schedule

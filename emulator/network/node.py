@@ -26,7 +26,7 @@ _FREE_AT = attrgetter("free_at")
 
 
 class Surroundings(NamedTuple):
-    """What all the nodes of a network share. `adopt` is told of each task that uses a node."""
+    """All the nodes of a network share these. `adopt` is told of each task that uses a node."""
 
     clock: Clock
     field: Field
@@ -36,7 +36,7 @@ class Surroundings(NamedTuple):
 
 
 class Node:
-    """One node of an emulated network, which any task may use to send and receive.
+    """This is one node of an emulated network. Any task may use it to send and receive.
 
     `successors` and `predecessors` name the nodes at the other ends of its outgoing and incoming
     links, and an undirected link counts for both. Every link has a way back, so the node can send
@@ -65,6 +65,7 @@ class Node:
         # When the waiters will be woken, or minus infinity if there are none.
         self._alarm = -math.inf
         self._task: object = None
+        # The bits of the largest packet that it has sent on a link that gives each packet a slot.
         self._largest_in_a_slot = 0
 
     def __repr__(self) -> str:
@@ -111,9 +112,9 @@ class Node:
             await self._clock.sleep_until(time)
 
     def ready_at(self, to: str | None = None) -> float:
-        """The time from which a packet for this neighbour would leave at once. It may be past.
+        """Return the time from which a packet for this neighbour would leave at once.
 
-        Without a neighbour, it is the time from which the node's upload is free.
+        That time may be past. Without a neighbour, it is when the node's upload is free.
         """
         time = self._uplink.free_at
         if to is not None:
@@ -123,7 +124,7 @@ class Node:
         if self._is_real and time > self._time():
             self._uplink.is_awaited = True
             if to is not None:
-                link.note_waiting()
+                link.is_awaited = True
         return time
 
     @overload
@@ -154,7 +155,7 @@ class Node:
                 raise
 
     def _waiter(self, until: float, for_packets: bool = True) -> asyncio.Future[None]:
-        """A future for this time or, `for_packets`, for the next packet if that comes first."""
+        """Make a future that ends at this time, or with `for_packets` at an earlier packet."""
         waiter = self._new_future()
         if not for_packets:
             self._schedule(until, wake, waiter)
@@ -220,7 +221,7 @@ class Node:
         return self._links_to[name]
 
     def _copy_of(self, data: Any) -> tuple[Any, int]:
-        """A copy of the data, so that the sender may reuse its buffer, and its size in bits."""
+        """Copy the data, so that the sender may reuse its buffer, and give its size in bits."""
         if isinstance(data, bytes | bytearray | memoryview):
             return (copy := bytes(data)), 8 * len(copy)
         if not isinstance(data, np.ndarray | list | tuple):

@@ -3,19 +3,19 @@
 import asyncio
 import math
 from collections.abc import Callable, Coroutine
-from heapq import heappop
 from typing import Any, TypeVar
 
+from emulator.network.clock import Alarm
 from emulator.network.virtual_loop import VirtualLoop
 
 T = TypeVar("T")
 
-# After so many seconds of work it lets the real loop serve its sockets.
+# After so many seconds of work, a paced loop lets the real loop serve its sockets.
 _SLICE_SECONDS = 0.004
 
 
 class PacedLoop(VirtualLoop):
-    """Runs each event as soon as the real clock has passed its time, and never before.
+    """This loop runs each event as soon as the real clock has passed its time, and never before.
 
     Its tasks see the exact times of their events. A host that wakes late therefore delays the
     network's output, but changes nothing within the network. It runs in the real loop's thread.
@@ -24,24 +24,22 @@ class PacedLoop(VirtualLoop):
     def __init__(self) -> None:
         super().__init__()
         self._real = asyncio.get_running_loop()
-        self._origin = self._real.time()
-        self._alarm: asyncio.TimerHandle | None = None
-        self._alarm_time = math.inf
+        self._alarm = Alarm(self._advance)
         self._crash: asyncio.Future[None] = self._real.create_future()
-        #: The most seconds by which it has been behind the real clock.
+        #: The most seconds by which this loop has been behind the real clock.
         self.worst_lag = 0.0
 
     async def run_paced(self, main: Coroutine[Any, Any, T]) -> T:
         """Run a coroutine on this loop, from a task of the real one."""
         task, ended = self.create_task(main), self._real.create_future()
         task.add_done_callback(ended.set_result)
-        self._wake_at(0.0)
+        self._alarm.set(0.0)
         try:
             await asyncio.wait([ended, self._crash], return_when=asyncio.FIRST_COMPLETED)
         finally:
             if task.cancel():
                 self._events.clear()
-                self._wake_at(0.0)
+                self._alarm.set(0.0)
                 await ended
             self._events.clear()
         if self._crash.done():
@@ -51,42 +49,28 @@ class PacedLoop(VirtualLoop):
 
     def restart_clock(self) -> None:
         """Let the real time that has passed so far not count, such as that for setting up."""
-        self._origin = self._real.time() - self.now
+        self._alarm.origin = self._real.time() - self.now
 
     def call_from_outside(self, callback: Callable[[T], object], argument: T) -> None:
         """Schedule a call for the present real time."""
-        self.schedule(when := max(self.now, self._real.time() - self._origin), callback, argument)
-        self._wake_at(when)
+        self.schedule(when := max(self.now, self._alarm.elapsed()), callback, argument)
+        self._alarm.set(when)
 
-    def _wake_at(self, when: float) -> None:
-        if when < self._alarm_time:
-            if self._alarm is not None:
-                self._alarm.cancel()
-            self._alarm_time = when
-            self._alarm = self._real.call_at(self._origin + when, self._advance)
-
-    def _advance(self) -> None:
-        began, ready, events = self._real.time(), self._ready, self._events
-        until = max(began - self._origin, self._alarm_time)
-        self._alarm, self._alarm_time = None, math.inf
+    def _advance(self, until: float) -> float:
+        """Catch up with the real time `until`, or work for one slice. Returns when to go on."""
+        ready, events = self._ready, self._events
         asyncio._set_running_loop(self)
         try:
             while ready or (events and events[0][0] <= until):
                 if not ready:
-                    if (real := self._real.time()) > began + _SLICE_SECONDS:
-                        self.worst_lag = max(self.worst_lag, real - self._origin - events[0][0])
+                    if (real := self._alarm.elapsed()) > until + _SLICE_SECONDS:
+                        self.worst_lag = max(self.worst_lag, real - events[0][0])
                         break
                     self.now = max(self.now, events[0][0])
-                while events and events[0][0] <= self.now:
-                    _, _, callback, argument = heappop(events)
-                    callback(argument)
-                for _ in range(len(ready)):
-                    context, call = ready.popleft()
-                    context.run(*call)
+                self._turn()
         except Exception as error:
             if not self._crash.done():
                 self._crash.set_exception(error)
         finally:
             asyncio._set_running_loop(self._real)
-        if events:
-            self._wake_at(events[0][0])
+        return events[0][0] if events else math.inf

@@ -11,7 +11,7 @@ OUT_OF_BAND = -1
 
 @dataclass(slots=True, eq=False)
 class Message:
-    """A packet as a node receives it, from the neighbour named `sender`.
+    """A message is a packet as a node receives it, from the neighbour named `sender`.
 
     `data` is bytes, or an array of field symbols for a coded packet. `generation` is the number
     that the sender gave it, which neither attackers nor noise can change.
@@ -30,7 +30,7 @@ class Message:
 
 @dataclass(slots=True)
 class Packet:
-    """A packet as an attack sees it. Packets are shared, so an attack must not modify one.
+    """This is a packet as an attack sees it. It is shared, so an attack must not modify it.
 
     `symbols` is the coefficient header followed by the payload. In a multicast, `slot` numbers a
     link's turns to send within one attempt at the generation, and `symbols` is None if the
@@ -44,5 +44,5 @@ class Packet:
     symbols: Symbols | None
 
     def carrying(self, symbols: Symbols | None) -> "Packet":
-        """The same slot with other contents."""
+        """Return a packet for the same slot with other symbols."""
         return Packet(self.generation, self.attempt, self.slot, symbols)

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 # Rounding must not decide whether a packet is in time for a chance to send, or fits into it.
 _ROUNDING_SECONDS, _ROUNDING_PACKETS = 1e-9, 1e-6
-# The peak rate is measured over so many packets at the mean rate, and at least so many seconds.
+# Chances to send are instants, so the peak rate is measured over a window: the time of so many
+# packets at the mean rate, and at least so many seconds.
 _PEAK_PACKETS, _PEAK_SECONDS = 8, 0.01
 
 
 class Trace:
-    """A piecewise linear curve from (0, 0), which repeats after its last point.
+    """A trace is a piecewise linear curve from (0, 0), which repeats after its last point.
 
     A rate is a slope, and a chance to send is a jump. Here a link can send 3 packets at 1 s, and
     then 2 a second:
@@ -44,7 +45,7 @@ class Trace:
         return f"Trace({self._digest!r})"
 
     def packets_before(self, time: float) -> float:
-        """The packets that it could send from time 0 to just before this one."""
+        """Count the packets that the link could send from time 0 to just before this one."""
         if time <= _ROUNDING_SECONDS:
             return 0.0
         lap, early = divmod(time - _ROUNDING_SECONDS, self._period)
@@ -54,7 +55,7 @@ class Trace:
         )
 
     def time_of(self, packets: float) -> float:
-        """The earliest time by which it could have sent so many packets."""
+        """Return the earliest time by which the link could have sent so many packets."""
         lap, rest = divmod(max(0.0, packets - _ROUNDING_PACKETS), self._total)
         after = max(1, bisect_left(self._packets, rest))
         return lap * self._period + _along(
@@ -62,14 +63,14 @@ class Trace:
         )
 
     def mean_rate(self, start: float = 0.0, stop: float = math.inf) -> float:
-        """In packets a second, between these times and with both of them."""
+        """Return the mean rate in packets a second from `start` to `stop`, both included."""
         if stop == math.inf or stop <= start:
             return self._total / self._period
         sent = self.packets_before(stop + 2 * _ROUNDING_SECONDS) - self.packets_before(start)
         return sent / (stop - start)
 
     def longest_seconds(self, count: float) -> float:
-        """The longest that so many packets take, whenever they start."""
+        """Return the longest time that so many packets take, whenever they start."""
         if count not in self._longest:
             times, packets = np.array(self._times), np.array(self._packets)
             laps, rest = divmod(max(0.0, count - _ROUNDING_PACKETS), self._total)
@@ -83,6 +84,6 @@ class Trace:
 
 
 def _along(xs: "array[float]", ys: "array[float]", after: int, x: float) -> float:
-    """The y for this x, on the segment that ends at the point with the index `after`."""
+    """Interpolate y at x, on the segment that ends at the point with the index `after`."""
     x0, x1, y0, y1 = xs[after - 1], xs[after], ys[after - 1], ys[after]
     return y0 if x1 == x0 else y1 if x >= x1 else y0 + (y1 - y0) * (x - x0) / (x1 - x0)

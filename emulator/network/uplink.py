@@ -9,7 +9,7 @@ from emulator.network.packet import Message
 
 @dataclass(slots=True)
 class Uplink:
-    """Sends a node's packets in the order in which the node queued them, whatever their link."""
+    """An uplink sends a node's packets in the order of their queueing, whatever their link."""
 
     #: The time that a coded packet takes.
     packet_seconds: float = 0.0
@@ -20,7 +20,7 @@ class Uplink:
 
 
 class SharedLink(Link):
-    """A link behind an uplink. A packet starts once both are free, and then occupies both.
+    """This link lies behind an uplink. A packet starts once both are free, and occupies both.
 
     The link's own model is never faster than the uplink, so the link decides when a packet ends.
     """

@@ -20,7 +20,7 @@ from topologies.errors import some_of
 
 T = TypeVar("T")
 
-#: A time, a number that keeps equal times in order, a callback and its argument.
+#: An event is a time, a number that keeps equal times in order, a callback and its argument.
 Event = tuple[float, int, Callable[[Any], object], Any]
 
 # The loop looks whether another thread has asked it to stop once in so many turns.
@@ -30,7 +30,7 @@ _COLLECTOR_THRESHOLD = 1_000_000
 
 
 class _Call(list[Any]):
-    """A context, and a callback with its arguments. An `asyncio.Handle` costs a third of a hop."""
+    """This pair of a context and a call stands in for `asyncio.Handle`, which is much slower."""
 
     __slots__ = ()
 
@@ -42,7 +42,7 @@ class _Call(list[Any]):
 
 
 class VirtualLoop(asyncio.AbstractEventLoop):
-    """Runs tasks and timers, but no sockets. Events at equal times run first in, first out.
+    """This loop runs tasks and timers, but no sockets. Equal times run first in, first out.
 
     When every task waits and no event is due, the loop calls `on_idle` once if that is set, and
     otherwise reports a deadlock.
@@ -62,11 +62,11 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         self._generators: WeakSet[AsyncGenerator[Any, Any]] = WeakSet()
 
     def schedule(self, when: float, callback: Callable[[T], object], argument: T) -> None:
-        """Like `call_at`, but without a handle or a context, which cost more than a packet does."""
+        """Call back at a time. Unlike `call_at` it makes no handle, which costs more than a hop."""
         heappush(self._events, (when, next(self._order), callback, argument))
 
     def schedule_in_background(self, when: float, callback: Callable[[None], object]) -> None:
-        """Like `schedule`, but the loop is idle if nothing else is due. It holds one at a time."""
+        """Set the one timer that does not keep the loop from being idle."""
         self._background = when, next(self._order), callback, None
         heappush(self._events, self._background)
 
@@ -103,19 +103,23 @@ class VirtualLoop(asyncio.AbstractEventLoop):
                         self.now = events[0][0]
                     else:
                         self._idle()
-                now = self.now
-                while events and events[0][0] <= now:
-                    _, _, callback, argument = heappop(events)
-                    callback(argument)
-                for _ in range(len(ready)):
-                    context, call = ready.popleft()
-                    context.run(*call)
+                self._turn()
                 if is_done():
                     return
             if stop is not None and stop.is_set():
                 raise Stopped
             if self._is_interrupted:
                 raise KeyboardInterrupt
+
+    def _turn(self) -> None:
+        """Run the events that are due, and then the calls that they and others have made ready."""
+        ready, events, now = self._ready, self._events, self.now
+        while events and events[0][0] <= now:
+            _, _, callback, argument = heappop(events)
+            callback(argument)
+        for _ in range(len(ready)):
+            context, call = ready.popleft()
+            context.run(*call)
 
     @contextmanager
     def _noting_interrupts(self) -> Iterator[None]:
