@@ -1,4 +1,4 @@
-"""Networks under attack: scenarios, runs, plans, sweeps, and programs of your own.
+"""The emulator runs, plans and sweeps scenarios, and opens their networks for your programs.
 
 Only the names in `__all__` are public. They load on first use, so that the command starts fast.
 """

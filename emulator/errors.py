@@ -1,4 +1,4 @@
-"""Why a run does not take place, or does not end."""
+"""These errors say why a run did not take place, or did not finish."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from topologies import TopologyError
 
 
 class ScenarioError(ValueError):
-    """Bad input or settings. The message names the file, the key and the cause."""
+    """The input or the settings are bad. The message names the file, the key and the cause."""
 
     def __init__(self, key: str | None, cause: str, file: str | None = None) -> None:
         super().__init__(key, cause, file)

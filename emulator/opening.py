@@ -1,4 +1,4 @@
-"""Opening a scenario's network for a program of the user's own."""
+"""`open_network` opens a scenario's network for a user's program."""
 
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager

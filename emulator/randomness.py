@@ -6,7 +6,7 @@ import numpy as np
 
 
 def derive(*names: object) -> bytes:
-    """32 bytes that depend on every name, and on nothing else. Names have a stable `repr`."""
+    """Hash the names into 32 bytes. Each name must have a stable `repr`."""
     return hashlib.sha256(ascii(names).encode()).digest()
 
 

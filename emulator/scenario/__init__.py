@@ -1,1 +1,1 @@
-"""What a user asks for: the settings, their files, and changes to them."""
+"""A scenario is what a user asks for. This package reads, checks and changes its settings."""

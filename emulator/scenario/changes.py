@@ -1,4 +1,4 @@
-"""Changing a scenario by dotted keys: `--set`, and the points of a sweep."""
+"""Dotted keys change a scenario, both for `--set` and for the points of a sweep."""
 
 import re
 import tomllib
@@ -15,7 +15,7 @@ from emulator.scenario.values import plain_key
 from topologies.errors import quoted
 
 MAX_POINTS = 10_000
-# Keys of one table that replace each other.
+# Within each of these tables, setting one of the keys removes the others.
 _ALTERNATIVES = {
     "topology": ORIGINS,
     "payload": ("size", "file"),
@@ -28,7 +28,7 @@ _LISTS = ("adversaries", "failures", "overrides")
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML, or else text that needs no quotes."""
+    """Split KEY=VALUE. The value is read as TOML, or else as text that needs no quotes."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise ScenarioError(
@@ -51,13 +51,13 @@ def key_path(key: str) -> list[str]:
 
 
 def changed(scenario: Scenario, changes: Mapping[str, Any], folder: Path) -> Scenario:
-    """A scenario with these keys set. Relative paths among the values start at `folder`."""
+    """Return the scenario with these keys set. Relative paths in the values start at `folder`."""
     if not changes:
         return scenario
     tables = scenario.model_dump(exclude_unset=True, exclude={"topology": {"graph"}})
     if scenario.topology is not None and scenario.topology.graph is not None:
         tables["topology"]["graph"] = scenario.topology.graph
-    # Whole tables first, so that a key inside one is not overwritten by it.
+    # Whole tables go first, so that a key inside one is not overwritten by it.
     for key in sorted(changes, key=lambda key: len(key_path(key))):
         try:
             tables = _assign(tables, key_path(key), changes[key], "")
@@ -69,7 +69,7 @@ def changed(scenario: Scenario, changes: Mapping[str, Any], folder: Path) -> Sce
 
 
 def _assign(holder: Any, path: list[str], value: Any, name: str) -> Any:
-    """A copy of `holder`, which lies at the key `name`, with the value put at `path` within it."""
+    """Copy `holder`, the table or list under the key `name`, and put the value at `path` in it."""
     if not path:
         return value
     key, rest = path[0], path[1:]
@@ -99,7 +99,7 @@ def point_count(scenario: Scenario) -> int:
 
 
 def grid(scenario: Scenario) -> Iterator[tuple[dict[str, Any], Scenario]]:
-    """Each point of the sweep: its varied values and its scenario. The last key varies fastest."""
+    """Yield the varied values and the scenario of each point. The last key varies fastest."""
     point_count(scenario)
     vary = scenario.sweep.vary
     # With all the values in each point, time and memory would grow with the square of their number.

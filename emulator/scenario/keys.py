@@ -1,4 +1,4 @@
-"""The secret that source and sinks share, and each transfer's key."""
+"""The source and the sinks share a secret, from which each transfer's key is derived."""
 
 import hashlib
 import os
@@ -49,13 +49,13 @@ def transfer_key(secret: bytes, transfer_id: bytes) -> bytes:
 
 
 def sized_key(key: bytes, error_rank: int, trap_size: int | None) -> bytes:
-    """The key of a code that an adaptive source chose."""
+    """Derive the key of a code whose sizes an adaptive source chose."""
     sizes = f"{error_rank} {'-' if trap_size is None else trap_size}".encode()
     return hashlib.blake2b(sizes, key=key, digest_size=32, person=b"ncemu/2 sizes").digest()
 
 
 def filter_secret(secret: bytes, node: str) -> bytes:
-    """All that this filter needs. It tells nothing of the shared secret, or of another filter's."""
+    """Derive a filter's secret, which reveals neither the shared one nor another filter's."""
     name = node.encode(errors="surrogatepass")
     return hashlib.blake2b(name, key=secret, digest_size=32, person=b"ncemu/2 filter").digest()
 

@@ -1,4 +1,4 @@
-"""The tables of a scenario that describe links. A key's docstring is its entry in the schema."""
+"""These tables of a scenario describe links. A key's docstring is its entry in the schema."""
 
 import math
 from collections.abc import Mapping
@@ -26,16 +26,16 @@ MAX_QUEUE = 10**9
 
 
 class GilbertElliott(Table):
-    """Loss by a Markov chain with a good and a bad state, which takes a step for each packet."""
+    """Loss follows a Markov chain with a good and a bad state, which steps with each packet."""
 
     good: Probability
     """The share of packets that are lost in the good state."""
     bad: Probability
     """The share of packets that are lost in the bad state."""
     to_bad: Probability
-    """The chance of a step from the good state to the bad one."""
+    """The probability of a step from the good state to the bad one."""
     to_good: Probability
-    """The chance of a step from the bad state to the good one."""
+    """The probability of a step from the bad state to the good one."""
 
     @model_validator(mode="after")
     def _moves(self) -> Self:
@@ -63,10 +63,12 @@ Loss = Annotated[
 
 
 class LinkValues(Table):
+    """These keys describe a link, in [links] and in its overrides."""
+
     capacity: Annotated[int, whole(1, MAX_CAPACITY)] = 1
-    """Packets a round."""
+    """Packets per round."""
     rate: Rate | None = None
-    """Bits a second, such as "100 Mbit/s", in place of capacity and round."""
+    """Bits per second, such as "100 Mbit/s", in place of capacity and round."""
     trace: File | None = None
     """A file of the link's speed over time: Mahimahi's format, or rows of a time and a rate."""
     loss: Loss = 0.0
@@ -74,7 +76,7 @@ class LinkValues(Table):
     burst: Annotated[Number, Field(ge=1, le=1e6)] | None = None
     """The mean length of a run of losses, in packets. Losses are independent if left out."""
     noise: Probability = 0.0
-    """The chance that a symbol is changed."""
+    """The probability that a symbol is changed."""
     delay: Duration = 0.001
     """Time from one end to the other."""
     jitter: Duration = 0.0
@@ -98,6 +100,8 @@ class LinkValues(Table):
 
 
 class Timed(Table):
+    """These keys limit an override, a failure or an attack to a span of time."""
+
     at: Duration = 0.0
     """When it begins, from the start of the transfer."""
     until: Duration | None = None
@@ -111,12 +115,12 @@ class Timed(Table):
 
     @property
     def span(self) -> tuple[float, float]:
-        """What begins with the transfer also holds for a trial's warm-up before it."""
+        """The start and the end. A span from time 0 also covers a trial's warm-up before it."""
         return self.at or -math.inf, math.inf if self.until is None else self.until
 
 
 class LinkOverride(LinkValues, Timed):
-    """Values for the links between two nodes, always or for a while."""
+    """An override gives values to the links between two nodes, always or for a while."""
 
     link: NodePair
     """The two ends."""
@@ -138,7 +142,7 @@ class DelayRange(Table):
 
 
 class Links(LinkValues):
-    """Defaults for the links that have no value of their own."""
+    """These are the defaults for links to which the graph gives no value."""
 
     delay: Annotated[float | Literal["distance"] | DelayRange, *or_word("distance", DelayRange)] = (
         0.001  # type: ignore[assignment]
@@ -161,7 +165,7 @@ class Links(LinkValues):
 
 
 class Failure(Timed):
-    """A node or link that carries nothing for a while."""
+    """A failed node or link carries nothing for a while."""
 
     node: NodeName | None = None
     """All links into and out of this node."""

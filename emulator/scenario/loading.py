@@ -1,4 +1,4 @@
-"""Scenario files: finding, reading and checking them."""
+"""This module finds, reads and checks scenario files."""
 
 import os
 import re
@@ -20,9 +20,10 @@ from topologies.limits import MAX_NESTING
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 MAX_SCENARIO_BYTES = 1 << 20
-MANY_POINTS = 500
+_MANY_POINTS = 500
 # The parser's time grows with the square of a key's depth.
 _DEEP_KEY = re.compile(rf"""^[ \t\[]*(?:[\w"' \t-]++\.){{{MAX_NESTING}}}""", re.MULTILINE)
+# Each pattern finds a usual mistake in a line that is not valid TOML.
 _HINTS = {
     r"[“”‘’]": "use straight quotes",
     r"=\s*-?\d+,\d": "use a decimal point",
@@ -34,14 +35,14 @@ _HINTS = {
 
 
 def shipped_scenarios() -> dict[str, Path]:
-    """The shipped scenarios by name. A wheel has them inside the package, and a clone beside it."""
+    """List the shipped scenarios. A wheel has them inside the package, and a clone beside it."""
     package = Path(__file__).parent.parent
     folder = package / "shipped" if (package / "shipped").is_dir() else package.parent / "scenarios"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = None) -> Scenario:
-    """A checked scenario, from a path, a shipped scenario's name, tables, or a `Scenario`.
+    """Load and check a scenario from a path, a shipped name, tables, or a `Scenario`.
 
     `settings` changes it by dotted keys, as `--set` does. Raises `ScenarioError`.
 
@@ -54,7 +55,7 @@ def load_scenario(scenario: ScenarioLike, settings: Mapping[str, Any] | None = N
 def load_aloud(
     scenario: ScenarioLike, settings: Mapping[str, Any] | None, note: Callable[[str], None]
 ) -> Scenario:
-    """The same, with a word before the seconds that checking each point of a large sweep takes."""
+    """Load a scenario, and tell `note` first if checking all points of its sweep takes seconds."""
     if isinstance(scenario, Mapping):
         scenario = validate(scenario, None, Path())
     elif not isinstance(scenario, Scenario):
@@ -62,7 +63,7 @@ def load_aloud(
         scenario = validate(_read(path, os.fspath(scenario)), os.fspath(scenario), path.parent)
     with in_file(scenario._file):
         scenario = changed(scenario, settings or {}, Path())
-        if (count := point_count(scenario)) >= MANY_POINTS:
+        if (count := point_count(scenario)) >= _MANY_POINTS:
             note(f"checking {count:,} points")
         check_effects(scenario)
     return scenario

@@ -1,4 +1,4 @@
-"""The values of `transfer.mode`: the built-in protocols, and the registered ones."""
+"""`transfer.mode` names a built-in protocol or a registered one."""
 
 from collections.abc import Callable, Coroutine
 from inspect import iscoroutinefunction
@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from emulator.registry import plain_name, registrar
 
-#: What every node runs. Its argument is the node.
+#: Every node runs the program, with itself as the argument.
 Program = Callable[[Any], Coroutine[Any, Any, object]]
 _Program = TypeVar("_Program", bound=Program)
 
@@ -20,7 +20,7 @@ def mode_names() -> list[str]:
 
 
 def register_protocol(name: str) -> Callable[[_Program], _Program]:
-    """A decorator that makes an `async def protocol(node)` available as `transfer.mode = "name"`.
+    """Return a decorator that makes an async function available as `transfer.mode = "name"`.
 
     Every node runs the function as a task. Beyond what any node has, its node has `is_source`,
     `is_sink`, `code`, the source's `input`, and a sink's `deliver`.

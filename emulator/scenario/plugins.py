@@ -1,4 +1,4 @@
-"""Taking users' own schemes, attacks, relays and protocols along to other processes."""
+"""A user's schemes, attacks, relays and protocols travel with work to other processes."""
 
 import pickle
 from typing import Any

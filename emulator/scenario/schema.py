@@ -1,4 +1,4 @@
-"""The JSON Schema of scenario files, for editors."""
+"""Editors complete and check scenario files with this JSON Schema."""
 
 import ast
 import inspect
@@ -16,7 +16,7 @@ from topologies.generators.kinds import GENERATORS
 
 
 def _docstrings(table: type) -> dict[str, str]:
-    """The text under each key. Pydantic could read these, but at every start of the command."""
+    """Read the text under each key. Pydantic could, but would do so at every start."""
     found = {}
     for owner in (kind for kind in table.__mro__ if issubclass(kind, Table)):
         (definition,) = ast.parse(inspect.getsource(owner)).body

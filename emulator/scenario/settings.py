@@ -1,4 +1,4 @@
-"""The tables and keys of a scenario. Each docstring is the key's entry in the JSON Schema."""
+"""These are a scenario's tables and keys. A key's docstring is its entry in the JSON Schema."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -47,7 +47,7 @@ AutoSize = Annotated[int | Literal["auto"], whole(0, MAX_PAYLOAD_SYMBOLS, auto=T
 
 
 class Topology(Table):
-    """The network: exactly one of kind, edges, file and catalog."""
+    """The network comes from exactly one of kind, edges, file and catalog."""
 
     kind: Choice[str] | None = None
     """A generator, such as "butterfly", "line" or "random-dag"."""
@@ -112,13 +112,13 @@ class Topology(Table):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those of them that its generator takes."""
+        """The parameters that are set, and that the chosen generator takes."""
         taken = () if self.kind is None else parameter_names(self.kind)
         return {key: value for key, value in self.parameters.items() if key in taken}
 
 
 class NodeOverride(Table):
-    """Another upload for some nodes: exactly one of names and share."""
+    """An override gives another upload to some nodes, chosen by names or by share."""
 
     names: tuple[NodeName, ...] | None = Field(None, min_length=1, max_length=MAX_NODES)
     """These nodes."""
@@ -134,7 +134,7 @@ class NodeOverride(Table):
 
 
 class Nodes(Table):
-    """What limits a node as a whole."""
+    """These limits apply to a node as a whole."""
 
     upload: Rate | None = None
     """Bits a second that a node's links share. They have no limit of their own unless given one."""
@@ -143,7 +143,7 @@ class Nodes(Table):
 
 
 class CodeSettings(Table):
-    """The end-to-end code."""
+    """The source and the sinks run this end-to-end code."""
 
     scheme: Choice[str] = "sparse-graph"
     """One of sparse-graph, trapping, gabidulin and plain."""
@@ -154,7 +154,7 @@ class CodeSettings(Table):
     payload_symbols: Annotated[int, *or_automatic(1, MAX_PAYLOAD_SYMBOLS, 1400)] = 1400
     """Symbols a packet after the header, m. In gossip, "auto" fits the payload to a generation."""
     error_rank: AutoSize = "auto"
-    """The error rank s that the code is built for."""
+    """The rank deficiency s, or number of erasures, that the code is built for."""
     trap_size: AutoSize = "auto"
     """Trap symbols a packet, v; in the row orientation, known rows."""
     orientation: Choice[Literal["auto", "rows", "columns"]] = "auto"
@@ -170,27 +170,27 @@ class CodeSettings(Table):
 
 
 class SourceSettings(Table):
-    """How the source combines a generation's packets."""
+    """These keys say how the source draws its coding coefficients."""
 
     coding: Choice[Literal["full-rank", "uniform", "systematic"]] = "full-rank"
-    """The first ℓ packets are independent, or like all others, or the generation's own."""
+    """Whether the first ℓ packets are independent, uniform like the rest, or uncoded."""
     density: Annotated[Probability, Field(ge=0.001)] | None = None
     """The share of coding coefficients that are not zero. They are uniform if left out."""
 
 
 class Relays(Table):
-    """What nodes do with packets."""
+    """These keys say how the nodes of a multicast forward packets."""
 
     kind: Choice[str] = "buffered"
     """One of buffered, memoryless and routing."""
     weights: Choice[Literal["auto", "uniform"]] = "auto"
-    """From GF(16) up, "auto" leaves out the weight zero; "uniform" never does."""
+    """From GF(16) up, "auto" leaves out the coding coefficient zero; "uniform" never does."""
     wait: Duration | None = None
     """A round goes out this long after its first packet, complete or not."""
 
 
 class Filters(Table):
-    """Relays and sinks that check each packet with null keys, and drop the polluted ones."""
+    """Filters are nodes that check each packet with null keys, and drop the polluted ones."""
 
     nodes: NodeChoice = ()
     """Their names; or "all"; a count, which the planner places; or a random share, as "30%"."""
@@ -201,7 +201,7 @@ class Filters(Table):
 
 
 class Adversary(Timed):
-    """An attacker: exactly one of node, link, random_nodes and random_links."""
+    """An attacker is placed by exactly one of node, link, random_nodes and random_links."""
 
     node: NodeName | None = None
     """All links out of this node."""
@@ -214,7 +214,7 @@ class Adversary(Timed):
     attack: Choice[str] = "jam"
     """One of jam, header, flip, replay, low-rank, drop and insider."""
     probability: Probability = 1.0
-    """The chance that it attacks a packet."""
+    """The probability that it attacks a packet."""
     budget: Annotated[int, whole(0, 10**6)] | None = None
     """The most packets that each attacking node touches in one attempt at a generation."""
 
@@ -225,7 +225,7 @@ class Adversary(Timed):
 
 
 class Payload(Table):
-    """What is sent."""
+    """The payload is the data that the source sends."""
 
     size: Size = 1 << 20
     """So many seeded random bytes."""
@@ -234,7 +234,7 @@ class Payload(Table):
 
 
 class TrafficSettings(Table):
-    """Offers the payload over time, as a stream of messages."""
+    """Traffic offers the payload over time, as a stream of messages."""
 
     rate: Rate
     """The bits a second that are offered, on average."""
@@ -245,27 +245,27 @@ class TrafficSettings(Table):
 
 
 class Gossip(Table):
-    """How nodes broadcast, if transfer.mode is "gossip"."""
+    """These keys say how nodes broadcast, if transfer.mode is "gossip"."""
 
     strategy: Choice[Literal["rlnc", "reed-solomon", "chunks", "whole"]] = "rlnc"
     """What a node sends: recoded packets, coded or plain chunks, or the whole message."""
 
 
 class Transfer(Table):
-    """How generations are sent."""
+    """These keys choose the protocol, and set its feedback and retries."""
 
     mode: Choice[str] = "planned"
     """One of planned, adaptive, gossip, sliding-window and arq, or a registered protocol."""
     flush: Duration = 0.01
     """In an adaptive stream, the longest that a message waits for its generation to fill."""
     retries: Annotated[int, whole(0, 1000)] = 3
-    """Fresh attempts, under a code no stronger, at data that a sink reports as failed."""
+    """How often data that a sink failed to decode is sent anew without a stronger code."""
     rounds: Annotated[int | Literal["auto"], whole(1, MAX_ROUNDS, auto=True)] = "auto"
     """Rounds that one attempt takes; in an adaptive transfer, before any repair packets."""
     feedback_delay: Annotated[float | Literal["auto"], *or_word("auto")] = "auto"
-    """A report's time to the source. "auto" is the fastest way back, or none if planned."""
+    """The delay of a sink's feedback. "auto" is that of the fastest path back, or 0 if planned."""
     feedback_loss: Probability = 0.0
-    """The share of reports that are lost."""
+    """The share of the sinks' feedback that is lost."""
     patience: Annotated[float | Literal["auto"], *or_word("auto")] = "auto"
     """How long a sink may gain nothing before the source gives it up."""
     key_file: File | None = None
@@ -273,7 +273,7 @@ class Transfer(Table):
 
 
 class Channel(Table):
-    """Makes `ncemu sweep` send over a channel model instead of the emulated network."""
+    """This table makes `ncemu sweep` send over a channel model instead of the emulated network."""
 
     kind: Choice[Literal["snc", "multiplicative"]] = "snc"
     """The paper's symmetric channel, or Y = AX + DZ."""
@@ -304,7 +304,7 @@ def _dotted(table: Any, prefix: str = "") -> Any:
 
 
 class Sweep(Table):
-    """Read by `ncemu sweep`."""
+    """This table gives `ncemu sweep` its points, and the trials for each."""
 
     trials: Annotated[int, whole(1, MAX_TRIALS)] = 200
     """First attempts at a generation, or else whole transfers, for each point."""
@@ -324,7 +324,7 @@ def _wrap_graph(value: Any) -> Any:
 
 
 class Scenario(Table):
-    """A network, a code, attackers and a payload. Its tables are those of a scenario file.
+    """A scenario gives a network, a code, attackers and a payload, in the tables of its file.
 
     >>> Scenario(topology={"kind": "butterfly"}, adversaries=[{"node": "c"}]).code.scheme
     'sparse-graph'

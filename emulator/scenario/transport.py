@@ -1,13 +1,12 @@
-"""The [transport] table of a scenario. Each docstring is the key's entry in the JSON Schema."""
+"""This is a scenario's [transport] table. A key's docstring is its entry in the JSON Schema."""
 
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field
 
-from emulator.scenario.values import BrokerUrl, Choice, Duration, File, Table
+from emulator.scenario.values import Choice, Duration, File, Table
 
 NOT_ON_UDP = "on the udp transport"
 
@@ -27,12 +26,25 @@ def _address(text: str) -> str:
     return text.strip()
 
 
+def _broker(url: str) -> str:
+    if "@" in url:  # never echoed, since it holds a password
+        raise ValueError("takes no user or password; set NCEMU_MQTT_USER and NCEMU_MQTT_PASSWORD")
+    try:
+        parts = urlsplit(url.strip())
+        valid = parts.scheme in ("mqtt", "mqtts") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid or parts.path not in ("", "/") or parts.query or parts.fragment:
+        raise ValueError("expected mqtt://host:port or mqtts://host:port")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
 class Transport(Table):
-    """What carries the packets."""
+    """The transport carries the packets from node to node."""
 
     kind: Choice[Literal["memory", "mqtt", "udp"]] = "memory"
     """A virtual clock, or real sockets."""
-    broker: BrokerUrl | None = None
+    broker: Annotated[str, AfterValidator(_broker)] | None = None
     """mqtt://host:port or mqtts://host:port. An embedded broker starts if left out."""
     ca_file: File | None = None
     """Certificates to trust for an mqtts broker, in place of the system's."""
@@ -42,15 +54,3 @@ class Transport(Table):
     """How long the broker or a node may be absent."""
     run_name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     """Tells apart groups of `ncemu node` that run one scenario on one broker or address."""
-
-    def unused_keys(self) -> Iterator[tuple[Iterable[str], str]]:
-        """The keys that would have no effect if they were set, and why."""
-        if self.kind != "udp":
-            yield ["address"], 'unless transport.kind is "udp"'
-        if self.kind == "memory":
-            yield ("broker", "ca_file"), 'unless transport.kind is "mqtt"'
-            yield ("timeout", "run_name"), 'unless transport.kind is "mqtt" or "udp"'
-        elif self.kind == "udp":
-            yield ("broker", "ca_file"), NOT_ON_UDP
-        elif not (self.broker or "").startswith("mqtts"):
-            yield ["ca_file"], "without an mqtts:// broker"

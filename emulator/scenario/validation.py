@@ -1,4 +1,4 @@
-"""From plain tables to a `Scenario`, or to one short error."""
+"""Validation turns plain tables into a `Scenario`, or into one short error."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -25,7 +25,7 @@ _EXPECTED = {
 
 
 def validate(tables: Mapping[str, Any], file: str | None, folder: Path) -> Scenario:
-    """Relative paths start at `folder`; errors name `file`."""
+    """Check the tables. Relative paths start at `folder`, and errors name `file`."""
     try:
         scenario = Scenario.model_validate(tables, context={"folder": folder})
     except ValidationError as error:
@@ -37,8 +37,8 @@ def validate(tables: Mapping[str, Any], file: str | None, folder: Path) -> Scena
     return scenario
 
 
-def table_at(path: tuple[int | str, ...]) -> type[Table] | None:
-    """The kind of table that lies at this path of keys and list positions."""
+def _table_at(path: tuple[int | str, ...]) -> type[Table] | None:
+    """Find the kind of table that lies at this path of keys and list positions."""
     table: type[Table] | None = Scenario
     for part in path:
         if isinstance(part, str):
@@ -64,7 +64,7 @@ def _all_keys(table: type[Table] = Scenario, prefix: str = "") -> Iterator[str]:
 def _cause(details: ErrorDetails) -> str:
     kind, path, value = details["type"], details["loc"], details["input"]
     if kind == "extra_forbidden":
-        name, table = str(path[-1]), table_at(path[:-1])
+        name, table = str(path[-1]), _table_at(path[:-1])
         known = list(table.model_fields) if table else []
         elsewhere = next((key for key in _all_keys() if key.split(".")[-1] == name), None)
         hint = f"; did you mean {elsewhere!r}?" if elsewhere else did_you_mean(name, known)

@@ -1,10 +1,9 @@
-"""The kinds of value that settings take, read as people write them."""
+"""These annotations read the values of settings in the ways that people write them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
-from urllib.parse import urlsplit
 
 import numpy as np
 from pydantic import (
@@ -33,24 +32,22 @@ def plain_key(key: object) -> str:
     return str(key).strip().lower().replace("-", "_").replace(" ", "_")
 
 
-def plain_keys(table: Mapping[Any, T]) -> dict[str, T]:
-    result: dict[str, T] = {}
-    for key, value in table.items():
-        if plain_key(key) in result:
-            raise ValueError(f"{quoted(plain_key(key))} is given twice")
-        result[plain_key(key)] = value
-    return result
-
-
 class Table(BaseModel):
-    """A frozen group of settings, whose keys may be in any letter case."""
+    """A table is a frozen group of settings, whose keys may be in any letter case."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
     def _plain_keys(cls, table: Any) -> Any:
-        return plain_keys(table) if isinstance(table, Mapping) else table
+        if not isinstance(table, Mapping):
+            return table
+        plain = {}
+        for key, value in table.items():
+            if plain_key(key) in plain:
+                raise ValueError(f"{quoted(plain_key(key))} is given twice")
+            plain[plain_key(key)] = value
+        return plain
 
     def only_one_of(self, *keys: str) -> None:
         given = [key for key in keys if getattr(self, key) is not None]
@@ -60,7 +57,7 @@ class Table(BaseModel):
 
 
 def plain_value(value: Any) -> Any:
-    """Python's own number or list for NumPy's or pandas'. A float32 keeps the digits it shows."""
+    """Convert a NumPy or pandas value to a Python one. A float32 keeps the digits it shows."""
     if isinstance(value, np.floating):
         return float(str(value))
     if isinstance(value, np.generic):
@@ -73,29 +70,27 @@ def choice(value: Any) -> Any:
 
 
 def _is_word(value: Any, word: str) -> bool:
-    """An array would answer `==` with another array."""
+    """The type is checked first, since an array would answer `==` with another array."""
     return isinstance(value, str) and choice(value) == word
 
 
-def _whole(low: int, high: int, auto: bool) -> Callable[[Any], Any]:
+def _whole(value: Any, low: int, high: int, auto: bool = False) -> Any:
+    if auto and _is_word(value, "auto"):
+        return "auto"
     expected = f"a whole number from {low:,} to {high:,}" + (', or "auto"' if auto else "")
-
-    def read(value: Any) -> Any:
-        if auto and _is_word(value, "auto"):
-            return "auto"
-        number, unit = split_quantity(value, expected)
-        if unit or number.denominator != 1 or not low <= number <= high:
-            raise ValueError(f"expected {expected}, got {quoted(value)}")
-        return int(number)
-
-    return read
+    number, unit = split_quantity(value, expected)
+    if unit or number.denominator != 1 or not low <= number <= high:
+        raise ValueError(f"expected {expected}, got {quoted(value)}")
+    return int(number)
 
 
 def whole(low: int, high: int, *, auto: bool = False) -> Any:
-    """The annotation of a bounded whole number, which may also be "auto"."""
+    """Annotate a bounded whole number, which may also be "auto"."""
     number = Annotated[int, WithJsonSchema({"type": "integer", "minimum": low, "maximum": high})]
     accepted = number | Literal["auto"] if auto else number
-    return BeforeValidator(_whole(low, high, auto), json_schema_input_type=accepted)
+    return BeforeValidator(
+        lambda value: _whole(value, low, high, auto), json_schema_input_type=accepted
+    )
 
 
 def _number(value: Any) -> float:
@@ -118,7 +113,7 @@ def _duration(value: Any) -> float:
 
 
 def or_word(word: str, table: type[Table] | None = None) -> tuple[Any, ...]:
-    """The annotations of a duration that may also be this word, or this kind of table."""
+    """Annotate a duration that may also be this word, or this kind of table."""
 
     def read(value: Any) -> Any:
         if table is not None and isinstance(value, Mapping | table):
@@ -136,15 +131,15 @@ def or_word(word: str, table: type[Table] | None = None) -> tuple[Any, ...]:
 
 
 class Automatic(int):
-    """A size that was given as "auto". Its value holds wherever nothing chooses a better one."""
+    """This size was given as "auto". Its value holds wherever nothing chooses a better one."""
 
 
 def or_automatic(low: int, high: int, usual: int) -> tuple[Any, ...]:
-    """The annotations of a whole number that is `Automatic` if it is given as "auto"."""
+    """Annotate a whole number that is `Automatic` if it is given as "auto"."""
 
     def read(value: Any) -> int:
         is_auto = isinstance(value, Automatic) or _is_word(value, "auto")
-        return Automatic(usual) if is_auto else int(_whole(low, high, True)(value))
+        return Automatic(usual) if is_auto else int(_whole(value, low, high, auto=True))
 
     accepted = whole(low, high, auto=True).json_schema_input_type
     return (
@@ -169,7 +164,7 @@ def _share_as_text(value: Any) -> Any:
 
 
 def count_of(wanted: float, total: int) -> int:
-    """How many nodes a count or a share stands for. A share above 0 is at least one node."""
+    """Turn a count or a share into a number of nodes. A share above 0 is at least one node."""
     return wanted if isinstance(wanted, int) else max(round(wanted * total), int(wanted > 0))
 
 
@@ -207,7 +202,7 @@ def _sinks(value: Any) -> Any:
 
 def _columns(value: Any) -> Any:
     if not isinstance(value, list | tuple):
-        return _whole(1, MAX_NODES, False)(value)
+        return _whole(value, 1, MAX_NODES)
     if not all(isinstance(name, str) for name in value):
         raise ValueError(f'expected names, as in ["source", "target"], got {quoted(value)}')
     return tuple(value)
@@ -226,19 +221,6 @@ def _file(path: Path, info: ValidationInfo) -> Path:
     found = folder / (Path.home() / path.relative_to("~") if path.parts[:1] == ("~",) else path)
     as_on_windows = folder / str(path).replace("\\", "/")
     return (as_on_windows if as_on_windows.exists() and not found.exists() else found).absolute()
-
-
-def _broker(url: str) -> str:
-    if "@" in url:  # never echoed, since it holds a password
-        raise ValueError("takes no user or password; set NCEMU_MQTT_USER and NCEMU_MQTT_PASSWORD")
-    try:
-        parts = urlsplit(url.strip())
-        valid = parts.scheme in ("mqtt", "mqtts") and parts.hostname and parts.port != 0
-    except ValueError:
-        valid = False
-    if not valid or parts.path not in ("", "/") or parts.query or parts.fragment:
-        raise ValueError("expected mqtt://host:port or mqtts://host:port")
-    return f"{parts.scheme}://{parts.netloc}"
 
 
 def _either(*kinds: str) -> WithJsonSchema:
@@ -282,4 +264,3 @@ Sinks = Annotated[
 Columns = Annotated[int | tuple[str, ...], BeforeValidator(_columns), _either("integer", "array")]
 NodePair = Annotated[tuple[NodeName, NodeName], BeforeValidator(_pair)]
 File = Annotated[Path, AfterValidator(_file)]
-BrokerUrl = Annotated[str, AfterValidator(_broker)]
