@@ -29,8 +29,9 @@ Tap = Callable[[float, Message], None]
 #: An exit takes a message for a node in another process, at the moment that it is due there.
 Exit = Callable[[str, Message], None]
 
-# In real time, whoever awaits a failed task gets so many seconds to retrieve its exception.
-_RETRIEVAL_SECONDS = 0.01
+# A failed task's exception counts as unhandled after so many turns of the event loop. It takes a
+# few turns to reach a task that awaits it through `asyncio.wait` or `wait_for`.
+_RETRIEVAL_TURNS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,14 +216,10 @@ class EmulatedNetwork(Mapping[str, N]):
             self._tasks[task] = None
             task.add_done_callback(self._task_ended)
 
-    def _task_ended(self, task: asyncio.Task[Any]) -> None:
-        if is_unhandled(task):
-            grace = _RETRIEVAL_SECONDS if self._clock.is_real else 1e-9
-            self._clock.schedule(self._clock.time() + grace, self._check_retrieved, task)
-        else:
-            del self._tasks[task]
-
-    def _check_retrieved(self, task: asyncio.Task[Any]) -> None:
+    def _task_ended(self, task: asyncio.Task[Any], turns_left: int = _RETRIEVAL_TURNS) -> None:
+        if is_unhandled(task) and turns_left:
+            self._clock.loop.call_soon(self._task_ended, task, turns_left - 1)
+            return
         del self._tasks[task]
         if is_unhandled(task) and (error := task.exception()) is not None:
             self._fail(error)

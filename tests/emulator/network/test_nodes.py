@@ -173,16 +173,18 @@ def test_a_node_s_exception_ends_the_run_although_nobody_awaits_it(run):
 @either_clock
 def test_an_exception_that_is_awaited_is_the_program_s_own_affair(run):
     async def crash(node):
-        await node.receive(until=0.001)
+        await node.receive(until=node.now + 0.02)
         raise ZeroDivisionError
 
     async def main():
         async with open_network(PAIR) as network:
             (error,) = await asyncio.gather(crash(network["b"]), return_exceptions=True)
+            (failed,), _ = await asyncio.wait([asyncio.create_task(crash(network["a"]))])
+            errors = {type(error), type(failed.exception())}
             await asyncio.sleep(0.05)
-            return type(error)
+            return errors
 
-    assert run(main()) is ZeroDivisionError
+    assert run(main()) == {ZeroDivisionError}
 
 
 @either_clock
