@@ -1,4 +1,4 @@
-"""What `ncemu plan` finds out without sending a packet."""
+"""This module finds out what `ncemu plan` reports, without sending a packet."""
 
 from collections.abc import Mapping
 from dataclasses import astuple, replace
@@ -10,7 +10,7 @@ import numpy as np
 
 from codec.schemes import SCHEMES
 from emulator.coding.relays import RELAYS, recodes
-from emulator.errors import ScenarioError, Undeliverable, at_key, in_file
+from emulator.errors import ScenarioError, Undeliverable, in_file
 from emulator.planning.build import wire
 from emulator.planning.codes import CodeSummary, has_trap
 from emulator.planning.filters import Placement, placements
@@ -20,7 +20,7 @@ from emulator.planning.pilot import pilot_run
 from emulator.planning.plan import FixedPlan, Plan
 from emulator.planning.planner import draft_plan, first_that_exists, make_plan
 from emulator.planning.sizing import Sizer
-from emulator.planning.vulnerability import Vulnerability
+from emulator.planning.vulnerability import Damage, Vulnerability
 from emulator.planning.wiring import Wiring
 from emulator.results.files import check_target
 from emulator.results.path_conflicts import check_apart, inputs_of
@@ -39,15 +39,19 @@ from emulator.scenario.loading import ScenarioLike, load_scenario
 from emulator.scenario.modes import MULTICASTS
 from emulator.scenario.settings import Scenario
 from topologies.building.network import fastest_subgraph
-from topologies.flows.damage import Damage, rank_links, rank_nodes, worst_case
+from topologies.errors import quoted
 from topologies.flows.filters import suspects
 from topologies.flows.sinks import min_cut_links, sink_flows
 
+# So many of the weakest nodes, and of the weakest links, are listed.
 LISTED = 20
-# Filters beyond the scenario's are placed if nodes × links are no more than this.
+# So many filters beyond the scenario's are placed, if nodes × links are no more than this.
 FURTHER, SMALL = 3, 20_000
 # The fastest subgraph is looked for unasked if sinks × links are no more than this.
 LARGE = 50_000
+# Under the worst attack, losses take from a flow that is small already. So an unlucky attempt is
+# followed for so many times the rounds that it would need without them.
+_ATTACKED_LENGTHS = 8
 
 
 def plan(
@@ -57,7 +61,7 @@ def plan(
     withstand: int = 1,
     draw: str | Path | None = None,
 ) -> PlanResult:
-    """What a scenario's network can carry, where it is weak, and the code that a run would use.
+    """Find what a scenario's network can carry, where it is weak, and the code of a run.
 
     `withstand` asks for the code that survives any so many bad links; `draw` names a PNG, SVG or
     PDF file for a drawing. A network that can deliver nothing is a result, with its `problem`.
@@ -88,22 +92,16 @@ def plan(
         problem = None if bound else "the flows leave a sink nothing clean"
     sinks = {}
     for index, (sink, flows) in enumerate(full_strength_flows(wiring).items()):
-        erased, injected = fixed.predicted[index] if fixed and fixed.predicted else (None, None)
+        predicted = fixed.predicted[index] if fixed and fixed.predicted else (None, None)
         cut = tuple(names[link] for link in min_cut_links(network, sink))
         before = wiring.unit * network.cuts_before[sink]
-        sinks[sink] = SinkPlan(
-            flows.min_cut, before, flows.error_flow, flows.clean_flow, cut, erased, injected
-        )
+        values = flows.min_cut, before, flows.error_flow, flows.clean_flow
+        sinks[sink] = SinkPlan(*values, cut, *predicted)
     if draw is not None:
-        from emulator.report.drawing import save_network
+        _draw(wiring, draw, _expected_suspects(loaded, wiring))
+    by_node, by_link = Vulnerability(network).rank(wiring.filters)
 
-        save_network(wiring, Path(draw), _expected_suspects(loaded, wiring))
-    if wiring.filters:
-        by_node, by_link = Vulnerability(network).rank(wiring.filters)
-    else:
-        by_node, by_link = rank_nodes(network), rank_links(network)
-
-    def weak_spot(name: str, damage: Damage[Any]) -> WeakSpot:
+    def weak_spot(name: str, damage: Damage) -> WeakSpot:
         flows = wiring.unit * damage.clean_flow, wiring.unit * damage.error_flow
         return WeakSpot(name, damage.sink, *flows)
 
@@ -117,7 +115,7 @@ def plan(
         withstand=withstanding,
         filters=wiring.filters,
         placements=_placements(loaded, wiring),
-        transit_seconds=wiring.transit,
+        transit_seconds=wiring.transit_over(network.links),
         fastest=_fastest(loaded, wiring),
     )
 
@@ -125,7 +123,7 @@ def plan(
 def _outline(
     scenario: Scenario, wiring: Wiring, sinks: Mapping[str, SinkPlan], bound: float | None
 ) -> PlanResult:
-    """The fields that every protocol has."""
+    """Fill in the fields that every protocol has."""
     network, names = wiring.network, wiring.link_names
     bits = None if bound is None else bits_per_second(scenario, wiring, bound)
     return PlanResult(
@@ -143,12 +141,6 @@ def _outline(
             AttackerPlan(placed.node, placed.attack, tuple(names[link] for link in placed.links))
             for placed in wiring.attackers
         ),
-        rounds=None,
-        code=None,
-        problem=None,
-        weakest_nodes=(),
-        weakest_links=(),
-        withstand=None,
         mode=scenario.transfer.mode,
         flow_bound=bound,
         flow_bound_bits_per_second=bits,
@@ -157,17 +149,13 @@ def _outline(
 
 
 def _for_a_protocol(scenario: Scenario, draw: str | Path | None) -> PlanResult:
-    """The cuts of the graph as given. What a protocol makes of polluted packets is unknown."""
+    """Report the cuts of the graph as given. A protocol's error flows are not known."""
     made = make_plan(scenario)
     wiring, code = made.wiring, CodeSummary.of(made.code.emulated(scenario.seed))
     if draw is not None:
-        from emulator.report.drawing import save_network
-
-        if not wiring.network.graph.size():
-            raise ScenarioError("--draw", f"cannot draw {wiring.network.links_read:,} links")
-        save_network(wiring, Path(draw), ())
+        _draw(wiring, draw, set())
     if not made.has_flow_bound:
-        unknown = SinkPlan(None, None, None, None, (), None, None)
+        unknown = SinkPlan(None, None)
         outline = _outline(scenario, wiring, dict.fromkeys(wiring.network.sinks, unknown), None)
         gossip = _gossip_outlook(made) if isinstance(made, GossipPlan) else None
         return replace(outline, code=code, filters=wiring.filters, gossip=gossip)
@@ -177,8 +165,16 @@ def _for_a_protocol(scenario: Scenario, draw: str | Path | None) -> PlanResult:
     for (sink, flows), clean in zip(cuts.items(), intact, strict=True):
         links = min_cut_links(wiring.network, sink, capacities)
         cut = tuple(wiring.link_names[link] for link in links if capacities[link])
-        sinks[sink] = SinkPlan(flows.min_cut, flows.min_cut, None, clean, cut, None, None)
+        sinks[sink] = SinkPlan(flows.min_cut, flows.min_cut, None, clean, cut)
     return replace(_outline(scenario, wiring, sinks, min(intact)), code=code)
+
+
+def _draw(wiring: Wiring, file: str | Path, suspected: set[tuple[str, str]]) -> None:
+    from emulator.report.drawing import save_network
+
+    if not wiring.network.graph.size():
+        raise ScenarioError("--draw", f"cannot draw {wiring.network.links_read:,} links")
+    save_network(wiring, Path(file), suspected)
 
 
 def _gossip_outlook(made: GossipPlan) -> GossipOutlook:
@@ -208,7 +204,7 @@ def _fastest(scenario: Scenario, wiring: Wiring) -> Subgraph | None:
 
 
 def _expected_suspects(scenario: Scenario, wiring: Wiring) -> set[tuple[str, str]]:
-    """What filters and sinks would come to suspect, once every attacker had struck."""
+    """The links that filters and sinks would come to suspect, once every attacker had struck."""
     network, watchers = wiring.network, {*wiring.filtering, *wiring.network.sinks}
     attacked, polluted_nodes, polluted = corrupted_links(wiring), set(), set()
     for index, link in enumerate(network.links):
@@ -222,7 +218,7 @@ def _expected_suspects(scenario: Scenario, wiring: Wiring) -> set[tuple[str, str
 
 
 def _placements(scenario: Scenario, wiring: Wiring) -> tuple[Placement, ...]:
-    """What each filter up to the scenario's count buys, and on a small network a few more."""
+    """Place each count of filters up to the scenario's, and on a small network a few more."""
     network, count = wiring.network, scenario.filters.nodes
     more = FURTHER * (len(network.nodes) * len(network.links) <= SMALL)
     fixed, more = ((), count + more) if isinstance(count, int) else (wiring.filters, more)
@@ -231,8 +227,11 @@ def _placements(scenario: Scenario, wiring: Wiring) -> tuple[Placement, ...]:
 
 
 def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withstanding:
-    with at_key("--withstand"):
-        bounds = list(worst_case(wiring.network, bad_links).values())
+    """Size a code as for a planned transfer, with the worst case of so many links as attacker."""
+    if isinstance(bad_links, bool) or not isinstance(bad_links, int) or bad_links < 0:
+        cause = f"expected a number of links from 0 up, got {quoted(bad_links)}"
+        raise ScenarioError("--withstand", cause)
+    bounds = Vulnerability(wiring.network).worst_case(bad_links).values()
     cut, error, clean = wiring.unit * np.array([astuple(bound) for bound in bounds]).T
     flows = clean.min().item(), error.max().item()
     if not flows[0]:
@@ -252,7 +251,8 @@ def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withsta
         honest = replace(honest, attackers=(), filters=(), filtering=frozenset())
         draft = draft_plan(FixedPlan, scenario, honest)
         steps = draft.wiring.steps
-        longest = min(draft.rounds, ceil(8 * scenario.code.generation_size * steps / flows[0]) + 8)
+        usual = scenario.code.generation_size * steps / flows[0]
+        longest = min(draft.rounds, ceil(_ATTACKED_LENGTHS * (usual + 1)))
         samples = [
             pilot_run(draft, period, None).attacked((cut - clean) / steps, error / steps, longest)
             for period in draft.periods.hardest

@@ -1,1 +1,1 @@
-"""From a scenario to what will run: the network as wired, the rounds, and the code."""
+"""Planning turns a scenario into what will run: the wired network, the rounds and the code."""

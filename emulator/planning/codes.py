@@ -1,4 +1,4 @@
-"""A scenario's code, with its sizes settled and its key still open."""
+"""This module describes a scenario's code, whose sizes are settled before it has a key."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -13,10 +13,17 @@ from emulator.scenario.effects import code_options
 from emulator.scenario.keys import emulation_key
 from emulator.scenario.settings import CodeSettings, Scenario
 
+# Until a sink has reported, a trap allows for an injected rank of ℓ. It allows for up to this many
+# times ℓ, which a sink behind a strong jammer meets, while that takes no more than this share of
+# the payload.
+_FEARED_GENERATIONS, _CHEAP_TRAP_SHARE = 2.5, 1 / 16
+# Without a trap, each injected dimension costs a whole packet, so only this share of ℓ is allowed.
+_FEARED_SHARE = 1 / 8
+
 
 @dataclass(frozen=True)
 class CodeSpec:
-    """Everything that defines a code except its key."""
+    """A specification holds everything that defines a code except its key."""
 
     scheme: str
     field: int
@@ -36,8 +43,12 @@ class CodeSpec:
         return cls(settings.scheme, *sizes, error_rank, tuple(sorted(options.items())))
 
     @property
+    def packet_symbols(self) -> int:
+        return self.generation_size + self.payload_symbols
+
+    @property
     def payload_bytes(self) -> float:
-        """What a packet's payload symbols could hold."""
+        """The bytes that a packet's payload symbols could hold."""
         return self.payload_symbols * log2(self.field) / 8
 
     @property
@@ -62,7 +73,7 @@ class CodeSpec:
 
 @lru_cache(maxsize=8)
 def _build(spec: CodeSpec, key: bytes, kind: type[Code]) -> Code:
-    """The scheme's class is part of the cache's key, since a user may register a name again."""
+    """Build a code. `kind` is part of the cache's key, since a user may register a name again."""
     options = {
         name: dict(value) if isinstance(value, tuple) else value for name, value in spec.options
     }
@@ -81,7 +92,7 @@ def _build(spec: CodeSpec, key: bytes, kind: type[Code]) -> Code:
 
 @dataclass(frozen=True)
 class CodeSummary:
-    """A code's sizes, and its rate beside the two bounds at its own λ and ω."""
+    """A summary gives a code's sizes, and its rate beside the two bounds at its own λ and ω."""
 
     scheme: str
     field: int
@@ -112,13 +123,18 @@ class CodeSummary:
 
     @property
     def data_packets(self) -> float:
-        """User data a generation, in packet payloads."""
+        """The user's data in one generation, measured in packet payloads."""
         size, symbols = self.generation_size, self.payload_symbols
         return self.rate * size * (size + symbols) / symbols
 
 
+def packet_bits(code: CodeSettings | CodeSpec) -> int:
+    """The bits that a coded packet takes on a link, with its coding coefficients."""
+    return (code.generation_size + code.payload_symbols) * (code.field - 1).bit_length()
+
+
 def protection_for(settings: CodeSettings, field: Field, erased: int, injected: int) -> Protection:
-    """What the scenario's scheme needs, to decode with so many dimensions lost and injected."""
+    """The sizes that the scheme needs to decode with so many dimensions lost and injected."""
     return SCHEMES[settings.scheme].protection(
         erased=erased,
         injected=injected,
@@ -130,9 +146,9 @@ def protection_for(settings: CodeSettings, field: Field, erased: int, injected: 
 
 
 def feared_rank(settings: CodeSettings, *, has_trap: bool) -> float:
-    """The injected rank to allow for while nothing is known: as much as is cheap to allow for."""
-    size = settings.generation_size
-    return max(size, min(2.5 * size, settings.payload_symbols / 16)) if has_trap else size / 8
+    """The injected rank that a code allows for while nothing is known of the attackers."""
+    size, cheap = settings.generation_size, _CHEAP_TRAP_SHARE * settings.payload_symbols
+    return max(size, min(_FEARED_GENERATIONS * size, cheap)) if has_trap else _FEARED_SHARE * size
 
 
 def has_trap(code: Code) -> bool:
@@ -141,7 +157,7 @@ def has_trap(code: Code) -> bool:
 
 
 def with_fixed_sizes(settings: CodeSettings, need: Protection) -> Protection:
-    """A size that the user set is kept."""
+    """Take the sizes that the user set, and the needed ones for the rest."""
     is_fixed = settings.error_rank != "auto" and SCHEMES[settings.scheme].corrects_errors
     rank = settings.error_rank if is_fixed else min(need.error_rank, settings.generation_size - 1)
     is_kept = settings.trap_size != "auto" and need.trap_size is not None
@@ -168,6 +184,7 @@ def protocol_code(scenario: Scenario, injected: int | None = None) -> CodeSpec:
     code = weakest.emulated(scenario.seed)
     if injected is None:
         injected = ceil(feared_rank(settings, has_trap=has_trap(code)))
+    # In short packets, half of the payload stays free for data.
     need = protection_for(settings, code.field, 0, min(injected, settings.payload_symbols // 2))
     stronger = CodeSpec.of(settings, *with_fixed_sizes(settings, need))
     try:

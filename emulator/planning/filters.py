@@ -1,10 +1,9 @@
-"""Where to put filters, knowing the network and not its attackers."""
+"""This module places filters, knowing the network but not its attackers."""
 
 from collections.abc import Callable, Collection
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import partial
-from itertools import combinations
+from itertools import combinations, compress
 from math import comb
 
 import numpy as np
@@ -22,17 +21,18 @@ from topologies.basics.graph import find_node
 from topologies.errors import quoted
 
 MAX_NODES = 500
-# Every choice is tried while choices × nodes × links stay below this.
+# Adding one filter at a time misses those that only help together. So every choice is tried while
+# that takes about a second, which is while choices × nodes × links stay below this.
 _EXHAUSTIVE = 2_000_000
-# One node that leaves a sink nothing weighs more than any sum of flows.
+# One relay that can cut a sink off weighs more than any sum of flows.
 _STRANDED = 1 << 40
-#: Told how much of a placement is done, and of how much.
+#: A function that is called with the work done on a placement, and the work in all.
 PROGRESS: ContextVar[Callable[[int, int], None] | None] = ContextVar("progress", default=None)
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A set of filters, and how it fares against each relay as the one Byzantine node.
+    """A placement is a set of filters, judged against each relay as the one Byzantine node.
 
     Of those relays, `stranding` leave some sink no clean flow. `mean_flow` is the worst sink's mean
     over all of them, in the network's whole capacities.
@@ -43,39 +43,36 @@ class Placement:
     mean_flow: float
 
 
-# For the latest network, since a sweep over the count asks for the same again and again.
+# The placements in the latest network, since a sweep over the count asks for them at every point.
 _found: dict[bytes, list[Placement]] = {}
 
 
-def chosen_filters(scenario: Scenario, finder: Finder) -> tuple[str, ...]:
-    """The nodes that filter, in the network's order. In a mesh, a count is drawn at random too."""
-    network, wanted = finder.network, scenario.filters.nodes
+def chosen_filters(scenario: Scenario, finder: Finder, *, draws_count: bool) -> tuple[str, ...]:
+    """The nodes that filter, in the network's order.
+
+    A share is drawn at random. A count is drawn too with `draws_count`, and otherwise placed.
+    """
+    network, wanted, key = finder.network, scenario.filters.nodes, "filters.nodes"
+    others = network.nodes[1:]
     if wanted == "all":
-        return network.nodes[1:]
-    is_mesh, others = scenario.transfer.mode == "gossip", len(network.nodes) - 1
-    if isinstance(wanted, float) or (is_mesh and isinstance(wanted, int) and wanted <= others):
-        drawn = stream(scenario.seed, "filters").permutation(others)[: count_of(wanted, others)]
-        return tuple(network.nodes[1 + index] for index in sorted(drawn))
+        return others
+    if isinstance(wanted, int) and wanted > len(others):
+        cause = f"is {wanted}, and only {len(others)} relays and sinks are in use"
+        raise ScenarioError(key, cause)
+    if isinstance(wanted, float) or (draws_count and isinstance(wanted, int)):
+        order = stream(scenario.seed, "filters").permutation(len(others))
+        return tuple(others[index] for index in sorted(order[: count_of(wanted, len(others))]))
     if isinstance(wanted, int):
-        if wanted >= len(network.nodes):
-            raise ScenarioError(
-                "filters.nodes",
-                f"is {wanted}, and only {len(network.nodes) - 1} relays and sinks are in use",
-            )
         if wanted and len(network.nodes) > MAX_NODES:
-            raise ScenarioError(
-                "filters.nodes",
-                f'a count is placed among at most {MAX_NODES} nodes; name them, or use "all"',
-            )
+            cause = f'a count is placed among at most {MAX_NODES} nodes; name them, or use "all"'
+            raise ScenarioError(key, cause)
         return placements(network, (), wanted)[-1].filters if wanted else ()
-    with at_key("filters.nodes"):
+    with at_key(key):
         names = {find_node(finder.graph, name) for name in wanted}
     if network.source in names:
-        raise ScenarioError(
-            "filters.nodes", f"has no effect at the source {quoted(network.source)}"
-        )
-    for name in sorted(names - set(network.nodes))[:1]:
-        finder.unused("filters.nodes", f"has no effect at {quoted(name)}, on no path to a sink")
+        raise ScenarioError(key, f"has no effect at the source {quoted(network.source)}")
+    if unused := names - set(network.nodes):
+        finder.unused(key, f"has no effect at {quoted(min(unused))}, on no path to a sink")
     return tuple(node for node in network.nodes if node in names)
 
 
@@ -84,35 +81,24 @@ def placements(network: Network, fixed: tuple[str, ...], more: int) -> list[Plac
 
     Where there are too many choices to try, the best single node joins the placement before.
     """
-    key = derive(
-        network.sinks, [(link.tail, link.head, link.capacity) for link in network.links], fixed
-    )
-    if key not in _found:
+    links = [(link.tail, link.head, link.capacity) for link in network.links]
+    if (key := derive(network.sinks, links, fixed)) not in _found:
         _found.clear()
     found = _found.setdefault(key, [])
     vulnerability, size = Vulnerability(network), len(network.nodes)
-    start, filters = (
-        vulnerability.mask(fixed),
-        vulnerability.mask(found[-1].filters if found else fixed),
-    )
+    start = vulnerability.mask(fixed)
+    filters = vulnerability.mask(found[-1].filters) if found else start
     free = (1 + np.flatnonzero(~start[1:])).tolist()
     for count in range(len(found), min(more, len(free)) + 1):
-        if count > 1 and comb(len(free), count) * size * len(network.links) <= _EXHAUSTIVE:
+        if count > 1 and comb(len(free), count) * size * len(links) <= _EXHAUSTIVE:
             choices = (_with(start, nodes) for nodes in combinations(free, count))
-            filters = max(choices, key=lambda choice: _worth(_flows(vulnerability, choice)).sum())
+            filters = max(choices, key=lambda choice: _worth(vulnerability, choice).sum())
         elif count:
-            tell = partial(_tell, (count - 1) * size, more * size)
-            filters = _with(filters, (_best_addition(vulnerability, filters, tell),))
-        flows = _flows(vulnerability, filters)
-        names = tuple(network.nodes[node] for node in np.flatnonzero(filters))
-        mean = float(flows.sum() / max(1, len(flows)))
-        found.append(Placement(names, int((flows == 0).sum()), mean))
+            filters = _with(filters, [_best_addition(vulnerability, filters, count - 1, more)])
+        flows = vulnerability.clean_flows(filters)
+        names, mean = tuple(compress(network.nodes, filters)), flows.sum() / max(1, len(flows))
+        found.append(Placement(names, int((flows == 0).sum()), float(mean)))
     return found[: more + 1]
-
-
-def _tell(before: int, total: int, done: int) -> None:
-    if (progress := PROGRESS.get()) is not None:
-        progress(before + done, total)
 
 
 def _with(filters: Mask, nodes: Collection[int]) -> Mask:
@@ -121,45 +107,33 @@ def _with(filters: Mask, nodes: Collection[int]) -> Mask:
     return more
 
 
-def _flows(vulnerability: Vulnerability, filters: Mask) -> Indices:
-    return np.array(
-        [vulnerability.clean_flow(node, filters) for node in vulnerability.relays], np.int64
-    )
-
-
-def _worth(flows: Indices) -> Indices:
+def _worth(vulnerability: Vulnerability, filters: Mask, relays: slice = slice(None)) -> Indices:
+    """What the filters are worth against each of these relays. Placement maximises the sum."""
+    flows = vulnerability.clean_flows(filters, relays)
     return np.where(flows > 0, flows, -_STRANDED)
 
 
-def _best_addition(
-    vulnerability: Vulnerability, filters: Mask, progress: Callable[[int], None]
-) -> int:
-    """Exact, but a node is dropped as soon as it could not win even with the best outcomes.
+def _best_addition(vulnerability: Vulnerability, filters: Mask, placed: int, total: int) -> int:
+    """Find the node whose filter gains most, by branch and bound. The counts are for `PROGRESS`.
 
-    A filter changes only the cases in which it is polluted, and none beyond filters everywhere.
+    A new filter helps only against the relays that pollute it, and no more than filters
+    everywhere would.
     """
-    relays = vulnerability.relays
-    holds = np.zeros((len(relays), vulnerability.size), bool)
-    now = _worth(
-        np.array(
-            [vulnerability.clean_flow(node, filters, holds[i]) for i, node in enumerate(relays)],
-            np.int64,
-        )
-    )
-    room = _worth(_flows(vulnerability, np.ones(vulnerability.size, bool))) - now
-    hopes = room @ holds
-    order = np.argsort(-room, kind="stable")
+    size, polluted = len(filters), vulnerability.polluted_nodes(filters)
+    ideal = _worth(vulnerability, np.ones(size, bool))
+    room = ideal - _worth(vulnerability, filters)
+    bounds, relays = room @ polluted, np.argsort(-room, kind="stable")
     best, best_gain = 0, -np.inf
-    for done, node in enumerate(np.argsort(-hopes, kind="stable").tolist(), start=1):
-        progress(done)
+    for done, node in enumerate(np.argsort(-bounds, kind="stable").tolist(), start=1):
+        if (progress := PROGRESS.get()) is not None:
+            progress(placed * size + done, total * size)
         if node == 0 or filters[node]:
             continue
-        trial, gain = _with(filters, (node,)), int(hopes[node])
-        for case in order[holds[order, node]].tolist():
+        trial, gain = _with(filters, [node]), bounds[node]
+        for relay in relays[polluted[relays, node]].tolist():
             if gain <= best_gain:
                 break
-            flow = vulnerability.clean_flow(relays[case], trial)
-            gain -= int(now[case] + room[case]) - (flow or -_STRANDED)
+            gain -= ideal[relay] - _worth(vulnerability, trial, slice(relay, relay + 1))[0]
         if gain > best_gain:
             best, best_gain = node, gain
     return best

@@ -1,4 +1,4 @@
-"""What the flows say of a wired network: its bound, and the ranks to expect. No packet is sent."""
+"""Max-flows give a wired network's bound and the ranks to expect, without sending a packet."""
 
 import math
 from dataclasses import replace
@@ -6,22 +6,24 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from codec.field.backend import Indices
 from emulator.network.attacker import PlacedAttack
 from emulator.network.attacks import ATTACKS
+from emulator.network.link_model import LinkModel, LinkState
 from emulator.planning.wiring import Wiring
 from topologies.flows.filters import dropped_shares
 from topologies.flows.sinks import Flows, sink_flows
 
 Reals = NDArray[np.float64]
+# This stands in for zero where a quantity must be positive.
+_TINY = 1e-12
 
 
 class Ranks(NamedTuple):
-    """Each sink's uncorrupted dimensions, with no cap at ℓ, and its injected ones."""
+    """These are each sink's uncorrupted dimensions, with no cap at ℓ, and its injected ones."""
 
     clean: Reals
     injected: Reals
@@ -55,8 +57,14 @@ def full_strength_flows(wiring: Wiring) -> dict[str, Flows]:
     return flows
 
 
+def held_in(model: LinkModel, state: LinkState, top_capacity: float) -> LinkModel:
+    """The link, always in this state. A state before all time sets its slots, at `top_capacity`."""
+    before = state._replace(start=-math.inf, capacity=top_capacity)
+    return replace(model, states=(before, state._replace(start=-1e300)))
+
+
 class Period:
-    """The network from the time `start` until a link or an attacker next changes."""
+    """A period is the network from the time `start` until a link or an attacker next changes."""
 
     def __init__(self, wiring: Wiring, packet_symbols: int, start: float) -> None:
         self._wiring, self._packet_symbols, self.start = wiring, packet_symbols, start
@@ -65,19 +73,9 @@ class Period:
     def wiring(self) -> Wiring:
         """The network as if this period lasted for ever."""
         wiring, time = self._wiring, self.start
-        if len(change_times(wiring)) == 1:
+        if len(wiring.change_times) == 1:
             return wiring
-        # The state before all time keeps each link's fastest speed, which sets its slots.
-        models = tuple(
-            replace(
-                model,
-                states=(
-                    model.at(time)._replace(start=-math.inf, capacity=model.capacity),
-                    model.at(time)._replace(start=-1e300),
-                ),
-            )
-            for model in wiring.models
-        )
+        models = tuple(held_in(model, model.at(time), model.capacity) for model in wiring.models)
         attackers = tuple(
             replace(placed, at=-math.inf, until=math.inf)
             for placed in wiring.attackers
@@ -108,20 +106,26 @@ class Period:
     def expected(self, steps: Indices) -> Ranks:
         """Predict each sink's ranks after each of these numbers of steps.
 
-        An attacker with a budget or a bounded rank is no flow. Each of its hits upstream of a
-        sink is counted as one dimension.
+        The flows leave out attackers with a budget or a bounded rank. Each packet that such an
+        attacker corrupts upstream of a sink is counted as one dimension.
         """
-        wiring, network = self.wiring, self.wiring.network
+        wiring, links = self.wiring, self.wiring.network.links
         clean, injected = (np.outer(flow, steps) for flow in self.step_flows)
         for placed in wiring.attackers:
             if (cap := cap_of(placed)) is not None:
-                slots = np.zeros(len(network.sinks))
-                for index in placed.links:
-                    after = nx.descendants(network.graph, head := network.links[index].head)
-                    slots += wiring.shares[index] * np.isin(network.sinks, [head, *after])
+                slots = sum(wiring.shares[i] * self._feeds[links[i].head] for i in placed.links)
                 hits = np.minimum(cap, np.outer(placed.probability * slots, steps))
                 clean, injected = clean - hits, injected + hits * (not _only_drops(placed))
         return Ranks(np.maximum(0, clean).round(6), injected.round(6))
+
+    @cached_property
+    def _feeds(self) -> dict[str, NDArray[np.bool_]]:
+        """For each node of a DAG, which sinks its packets can reach."""
+        network, sinks = self.wiring.network, np.array(self.wiring.network.sinks, object)
+        feeds = {node: sinks == node for node in network.nodes}
+        for link in reversed(network.links):
+            feeds[link.tail] |= feeds[link.head]
+        return feeds
 
     @cached_property
     def step_flows(self) -> Ranks:
@@ -150,28 +154,22 @@ class Period:
         return Ranks(*np.array([(sink.clean_flow, sink.error_flow) for sink in flows], float).T)
 
     def _dropped(self, polluted: dict[int, float], arrives: Reals) -> dict[int, float]:
-        """A bounded rank or a budget is no flow, but filters drop what such attackers touch."""
+        """The share of each link that filters drop, also of attackers with a limited rank."""
         touched = dict(polluted)
         for placed in self.wiring.attackers:
             if cap_of(placed) and not _only_drops(placed):
-                # A budget is next to none of a long generation, but enough to pollute a buffer.
-                share = placed.probability * (1 if placed.budget is None else 1e-12)
+                # A budget is almost none of a long generation, but enough to pollute a buffer.
+                share = placed.probability * (1 if placed.budget is None else _TINY)
                 touched |= {i: 1 - (1 - touched.get(i, 0)) * (1 - share) for i in placed.links}
         touched = {index: share for index, share in touched.items() if arrives[index]}
         return dropped_shares(self.wiring.network, touched, self.wiring.filtering)
 
 
-def change_times(wiring: Wiring) -> list[float]:
-    times = {state.start for model in wiring.models for state in model.states}
-    times |= {time for placed in wiring.attackers for time in (placed.at, placed.until)}
-    return sorted(times - {math.inf})
-
-
 class Periods:
-    """The network over all time."""
+    """The periods of a network cover all time."""
 
     def __init__(self, wiring: Wiring, packet_symbols: int) -> None:
-        self.all = [Period(wiring, packet_symbols, start) for start in change_times(wiring)]
+        self.all = [Period(wiring, packet_symbols, start) for start in wiring.change_times]
 
     @cached_property
     def hardest(self) -> list[Period]:
@@ -184,22 +182,22 @@ class Periods:
 
         def pollution(period: Period) -> tuple[float, int]:
             clean, injected = period.flows
-            return (injected / np.maximum(clean, 1e-12)).max(), len(period.wiring.attackers)
+            return (injected / np.maximum(clean, _TINY)).max(), len(period.wiring.attackers)
 
         slowest = min(usable, key=lambda period: period.flows.clean.min())
         return list(dict.fromkeys([slowest, max([slowest, *usable], key=pollution)]))
 
     def bounds(self, end: float) -> list[tuple[float, float, Reals]]:
-        """From time 0 to `end`: each period's two ends, and its clean flows."""
-        starts = [period.start for period in self.all]
+        """Each period's start, stop and clean flows, between the times 0 and `end`."""
+        begun = [period for period in self.all if period.start < end]
+        spans = pairwise([*(max(0, period.start) for period in begun), end])
         return [
-            (*(span := (max(0, start), min(stop, end))), period.clean_flows(*span))
-            for period, (start, stop) in zip(self.all, pairwise([*starts, math.inf]), strict=True)
-            if start < end
+            (start, stop, period.clean_flows(start, stop))
+            for period, (start, stop) in zip(begun, spans, strict=True)
         ]
 
     def flow_bound(self, seconds: float) -> float:
         """The worst sink's mean clean flow over a transfer this long."""
-        seconds = max(seconds, 1e-12)
+        seconds = max(seconds, _TINY)
         carried = sum((stop - start) * flows for start, stop, flows in self.bounds(seconds))
         return float(f"{np.min(carried) / seconds:.9g}")

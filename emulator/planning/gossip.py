@@ -1,4 +1,4 @@
-"""The plan of a gossip broadcast: its code, its limits, and the bound on its time."""
+"""This module plans a gossip broadcast: its code, its limits, and the bound on its time."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from typing import Any
 from codec.code import MAX_CODEWORD_SYMBOLS, MAX_PAYLOAD_SYMBOLS
 from emulator.errors import ScenarioError
 from emulator.planning.build import wire_as_given
-from emulator.planning.codes import CodeSpec, protocol_code
+from emulator.planning.codes import CodeSpec, packet_bits, protocol_code
 from emulator.planning.flows import Periods
 from emulator.planning.plan import Plan
 from emulator.scenario.effects import SCHEME_OPTIONS, given_keys
@@ -25,13 +25,17 @@ _MOST_REED_SOLOMON_CHUNKS = 128
 # One polluted packet that passes a check spreads through the whole mesh, and a run checks millions.
 # So every check has one symbol more than those of a multicast, which miss once in 2^24.
 SPARE_CHECK_SYMBOLS = 1
-# On a real transport, the seconds that an answer may take beyond the emulated delays.
+# On a real transport, an answer may take these seconds beyond the emulated delays. A node that
+# asked again sooner would be sent packets that it does not need.
 _REAL_SLACK = 0.1
+# The trap needs packets that are longer than their header. So many symbols more also hold the
+# trap and the digest.
+_SPARE_SYMBOLS = 256
 
 
 @dataclass(frozen=True, eq=False)
 class GossipPlan(Plan):
-    """A plan for gossip. Its scenario has the sizes that "auto" stood for."""
+    """This is the plan of a gossip broadcast. Its scenario has the sizes that "auto" stood for."""
 
     @property
     def strategy(self) -> str:
@@ -48,7 +52,7 @@ class GossipPlan(Plan):
 
     @cached_property
     def has_pollution(self) -> bool:
-        """Whether anything changes packets. This only spares the counting some work."""
+        """Whether anything can change packets. If not, polluted ones need not be counted."""
         is_noisy = any(state.noise for model in self.wiring.models for state in model.states)
         return is_noisy or bool(self.wiring.attackers)
 
@@ -64,9 +68,7 @@ class GossipPlan(Plan):
         """The source's time to send so many bytes once, plus the delay to the farthest sink."""
         wiring, code, source = self.wiring, self.code, self.wiring.network.source
         links = [wiring.blueprint.links[index] for index in wiring.blueprint.links_at[source][1]]
-        packet_bytes = (
-            (code.generation_size + code.payload_symbols) * (code.field - 1).bit_length() / 8
-        )
+        packet_bytes = packet_bits(code) / 8
         speed = sum(
             link.model.capacity * (packet_bytes if link.model.counts_bits else code.payload_bytes)
             for link in links
@@ -93,27 +95,25 @@ def gossip_plan(scenario: Scenario) -> GossipPlan:
     wiring = wire_as_given(scenario)
     _check_memory(scenario, code, len(wiring.network.nodes), size)
     wiring = replace(wiring, notices=(*wiring.notices, *map(str, notices)))
-    periods = Periods(wiring, code.generation_size + code.payload_symbols)
-    return GossipPlan(scenario, wiring, periods, code)
+    return GossipPlan(scenario, wiring, Periods(wiring, code.packet_symbols), code)
 
 
 def payload_size(scenario: Scenario) -> int:
-    """A file that cannot be read counts as empty here. Whoever opens it says what is wrong."""
+    """The payload's bytes. A missing file counts as empty, and is reported when it is opened."""
     path = scenario.payload.file
     return scenario.payload.size if path is None else path.stat().st_size if path.is_file() else 0
 
 
 def _for_strategy(scenario: Scenario) -> tuple[Scenario, list[Notice]]:
-    """The baselines use no end-to-end code and no filters, which a sweep may set for RLNC."""
+    """Take the end-to-end code and the filters, which only RLNC uses, from a baseline strategy."""
     strategy, code = scenario.gossip.strategy, scenario.code
     if strategy == "rlnc":
         return scenario, []
     if strategy == "reed-solomon" and code.generation_size > _MOST_REED_SOLOMON_CHUNKS:
         cause = f"must be at most {_MOST_REED_SOLOMON_CHUNKS} for Reed-Solomon chunks in GF(256)"
         raise ScenarioError("code.generation_size", cause)
-    unused = [
-        f"code.{k}" for k in given_keys(code, ("scheme", "field", "error_rank", *SCHEME_OPTIONS))
-    ]
+    of_the_code = "scheme", "field", "error_rank", *SCHEME_OPTIONS
+    unused = [f"code.{key}" for key in given_keys(code, of_the_code)]
     unused += [f"filters.{key}" for key in given_keys(scenario.filters, Filters.model_fields)]
     sizes: dict[str, Any] = code.model_dump(include={"generation_size", "payload_symbols"})
     plain = {"code": CodeSettings(scheme="plain", **sizes), "filters": Filters()}
@@ -142,8 +142,7 @@ def _fitting_symbols(scenario: Scenario, size: int) -> int:
         return _code(_with_symbols(scenario, symbols)).emulated(scenario.seed).data_bytes
 
     wanted = size / max(1, math.ceil(size / room(most)))
-    # The trap needs packets that are longer than their header, and room for itself and the digest.
-    least = rows + 256 + (0 if settings.trap_size == "auto" else settings.trap_size)
+    least = rows + _SPARE_SYMBOLS + (0 if settings.trap_size == "auto" else settings.trap_size)
     symbols = min(most, max(least, math.ceil(wanted / rows / bytes_each)))
     while symbols < most and (short := wanted - room(symbols)) > 0:
         symbols = min(most, symbols + math.ceil(short / rows / bytes_each))
@@ -153,9 +152,9 @@ def _fitting_symbols(scenario: Scenario, size: int) -> int:
 def _check_memory(scenario: Scenario, code: CodeSpec, nodes: int, size: int) -> None:
     built = code.emulated(scenario.seed)
     generations = math.ceil(size / built.data_bytes)
-    held = nodes * generations * built.generation_size * built.packet_symbols
+    symbols = nodes * generations * code.generation_size * code.packet_symbols
     key = "payload.size" if scenario.payload.file is None else "payload.file"
-    if (held := held * built.field.dtype.itemsize) > MAX_HELD_BYTES:
+    if (held := symbols * built.field.dtype.itemsize) > MAX_HELD_BYTES:
         raise ScenarioError(
             key,
             f"{nodes:,} nodes would hold {held / 2**30:,.1f} GiB in all, and gossip's limit is "

@@ -1,22 +1,24 @@
-"""Each link's values over time: from the graph, the defaults, the overrides and the failures."""
+"""This module gives each link its values over time, from the graph and the scenario."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
 from emulator.errors import ScenarioError
 from emulator.network.link_model import LinkModel, LinkState
 from emulator.network.trace import Trace
+from emulator.planning.codes import packet_bits
 from emulator.planning.placement import link_ends
 from emulator.planning.traces import read_trace
 from emulator.randomness import stream
-from emulator.scenario.links import DelayRange, GilbertElliott, LinkOverride, Links, LinkValues
+from emulator.scenario.links import DelayRange, GilbertElliott, LinkOverride, LinkValues
+from emulator.scenario.settings import Scenario
 from topologies import Network
 from topologies.basics.geography import distance_delay
 from topologies.basics.graph import Graph, find_node
+from topologies.building.network import Link
 from topologies.errors import Notice, some_of
 from topologies.limits import MAX_CAPACITY
 
@@ -28,13 +30,16 @@ _ALWAYS = -math.inf, math.inf
 
 
 class LinkSettings:
-    """Works out each link's values, with speeds in bit/s so that rates and capacities compare."""
+    """This class combines the defaults, the graph's attributes, the overrides and the failures.
 
-    def __init__(
-        self, links: Links, packet_bits: int, graph: Graph, seed: int, *, is_file: bool
-    ) -> None:
-        self._links, self._packet_bits, self._graph = links, packet_bits, graph
-        self._bits_a_slot = packet_bits / links.round
+    Its speeds are in bit/s, so that rates and capacities compare.
+    """
+
+    def __init__(self, scenario: Scenario, graph: Graph, *, is_file: bool) -> None:
+        self._links = links = scenario.links
+        self._graph, self.packet_bits = graph, packet_bits(scenario.code)
+        self._edges: list[dict[str, Any]] = [edge for _, _, edge in graph.edges(data=True)]
+        self._bits_a_slot = self.packet_bits / links.round
         #: The bits a second of one unit of the graph's whole capacities.
         self.quantum = self._bits_a_slot
         self.notices: list[Notice] = []
@@ -42,15 +47,14 @@ class LinkSettings:
         self._traces: dict[Path, Trace] = {}
         for key, path in links.traces.items():
             try:
-                self._traces[path] = self._traces.get(path) or read_trace(path, packet_bits)
+                self._traces[path] = self._traces.get(path) or read_trace(path, self.packet_bits)
             except ValueError as error:
                 raise ScenarioError(key, f"{path}: {error}") from None
-        self._set_defaults(seed, is_file)
+        self._note_defaults(is_file, self._set_defaults(scenario.seed))
 
     def apply(self, skipped: Collection[int] = ()) -> None:
-        """An override beats the graph's own value, which beats the default."""
-        graph = self._graph
-        edges: list[dict[str, Any]] = [attributes for _, _, attributes in graph.edges(data=True)]
+        """Mark the graph's edges with their overrides, but for the `skipped` ones."""
+        graph, edges = self._graph, self._edges
         for edge in edges:
             edge[OVERRIDES] = ()
         for index, override in enumerate(self._links.overrides):
@@ -59,18 +63,20 @@ class LinkSettings:
             for parallel in graph.get_edge_data(tail, head).values():
                 parallel[OVERRIDES] += (index,) * (index not in skipped)
         # Orientation and the search for weak spots take whole capacities, and the usual delay.
-        histories = [self._history(edge, ()) for edge in edges]
-        speeds = [max(values["speed"] for _, values in history) for history in histories]
+        speeds = [self._top_speed(edge) for edge in edges]
         if self._links.has_rates and edges:
             common = math.gcd(*(max(1, round(speed)) for speed in speeds))
             self.quantum = max(min(common, *speeds), max(speeds) / MAX_CAPACITY)
-        for edge, speed, history in zip(edges, speeds, histories, strict=True):
-            edge.update(capacity=max(1, round(speed / self.quantum)), delay=history[0][1]["delay"])
+        for edge, speed in zip(edges, speeds, strict=True):
+            delay = self._history(edge, ())[0][1]["delay"]
+            edge.update(capacity=max(1, round(speed / self.quantum)), delay=delay)
 
     def speed(self, edge: Mapping[str, Any]) -> float:
         """The link's highest speed at any time, in packets a second."""
-        fastest: float = max(values["speed"] for _, values in self._history(edge, ()))
-        return fastest / self._packet_bits
+        return self._top_speed(edge) / self.packet_bits
+
+    def _top_speed(self, edge: Mapping[str, Any]) -> float:
+        return float(max(values["speed"] for _, values in self._history(edge, ())))
 
     def model(
         self, edge: Mapping[str, Any], outages: Sequence[Span], seconds: float, upload: float | None
@@ -101,10 +107,10 @@ class LinkSettings:
             speed = values["speed"]
             if upload is not None:
                 speed = min(speed, upload) if values["is_limited"] else upload
-            capacity = float(f"{speed * seconds / self._packet_bits:.12g}")
+            capacity = float(f"{speed * seconds / self.packet_bits:.12g}")
             rest = values["noise"], values["delay"], values["jitter"]
             is_down = any(begin <= start < end for begin, end in outages)
-            states.append(LinkState(start, capacity, loss, burst, *rest, is_down)._replace(**chain))
+            states.append(LinkState(start, capacity, loss, burst, *rest, is_down, **chain))
         overrides = [self._links.overrides[index] for index in edge[OVERRIDES]]
         counts_bits = bool(upload) or any(table.is_in_bits for table in (self._links, *overrides))
         return LinkModel(
@@ -112,14 +118,11 @@ class LinkSettings:
         )
 
     def against_their_link(self, network: Network) -> set[int]:
-        """The overrides for one direction of a two-way link, if another is for the one in use."""
-        found = set()
+        """Find the overrides for the unused direction of a link whose used direction has one."""
+        found = set[int]()
         for link in network.links:
-            indices = link.attributes[OVERRIDES]
-            pairs = (self._links.overrides[index].link for index in indices)
-            tails = [find_node(self._graph, tail) for tail, _ in pairs]
-            if link.tail in tails:
-                found |= {i for i, tail in zip(indices, tails, strict=True) if tail != link.tail}
+            if named := self._for_direction(link):
+                found |= set(link.attributes[OVERRIDES]) - set(named)
         if found:
             why = "each link is used one way, and another override is for that direction"
             self._notice(_keys(found), f"no effect, since {why}")
@@ -127,22 +130,27 @@ class LinkSettings:
 
     def by_direction(self, network: Network) -> Network:
         """Give each direction of a two-way link the overrides that name it, if any do."""
-        links = list(network.links)
-        for number, link in enumerate(links):
-            if indices := link.attributes[OVERRIDES]:
-                tails = (find_node(self._graph, self._links.overrides[i].link[0]) for i in indices)
-                named = tuple(compress(indices, (tail == link.tail for tail in tails)))
-                links[number] = replace(
-                    link, attributes={**link.attributes, OVERRIDES: named or indices}
-                )
+        links = [
+            replace(link, attributes={**link.attributes, OVERRIDES: named})
+            if link.attributes[OVERRIDES] and (named := self._for_direction(link))
+            else link
+            for link in network.links
+        ]
         return replace(network, links=tuple(links))
 
-    def note_idle(self, network: Network, models: Sequence[LinkModel]) -> None:
+    def _for_direction(self, link: Link) -> tuple[int, ...]:
+        """The link's overrides that name its ends in its own direction."""
+        overrides, indices = self._links.overrides, link.attributes[OVERRIDES]
+        return tuple(
+            i for i in indices if find_node(self._graph, overrides[i].link[0]) == link.tail
+        )
+
+    def note_unused(self, network: Network, models: Sequence[LinkModel]) -> None:
         """Give notice of the values that no link in use ends up with."""
         overrides, used, bursts = self._links.overrides, set(), set()
         for link, model in zip(network.links, models, strict=True):
             for state in model.states if link.attributes[OVERRIDES] or self._links.burst else ():
-                origin = dict.fromkeys(["burst"], -1)
+                origin = {"burst": -1}  # the override that gives each value, or -1 for the default
                 for index in link.attributes[OVERRIDES]:
                     if overrides[index].span[0] <= state.start < overrides[index].span[1]:
                         origin |= dict.fromkeys(_given(overrides[index]), index)
@@ -163,25 +171,14 @@ class LinkSettings:
     def _notice(self, key: str, text: str) -> None:
         self.notices.append(Notice(key, text))
 
-    def _set_defaults(self, seed: int, is_file: bool) -> None:
-        links, graph = self._links, self._graph
-        edges = [attributes for _, _, attributes in graph.edges(data=True)]
-        defaults = {key: getattr(links, key) for key in LinkValues.model_fields}
-        having = {key: sum(key in edge for edge in edges) for key in _IN_FILES}
-        for key in ("capacity", "loss", "delay"):
-            usual = LinkValues.model_fields[key].default, "distance"
-            if edges and defaults[key] not in usual and having[key] == len(edges):
-                cause = f"has no effect, since every link of the topology has its own {key}"
-                if not is_file:  # of a file, earlier releases read fewer attributes
-                    raise ScenarioError(f"links.{key}", cause)
-                self._notice(f"links.{key}", cause)
-        unplaced = lengths = 0
+    def _set_defaults(self, seed: int) -> int:
+        """Give each edge its own values or the defaults. Return how many have no known distance."""
+        links, graph, unplaced = self._links, self._graph, 0
         draw = stream(seed, "delays").uniform
+        defaults = {key: getattr(links, key) for key in LinkValues.model_fields}
         # Behind a node's upload, a link has a limit of its own only if somebody gave it one.
-        defaults["is_limited"] = bool(
-            links.is_in_bits or {"capacity", "round"} & links.model_fields_set
-        )
-        defaults["speed"] = self._speed_of(links)
+        is_limited = links.is_in_bits or {"capacity", "round"} & links.model_fields_set
+        defaults.update(is_limited=bool(is_limited), speed=self._speed_of(links))
         for tail, head, edge in graph.edges(data=True):
             if not edge and isinstance(links.delay, float):
                 edge[VALUES] = defaults
@@ -191,21 +188,32 @@ class LinkSettings:
                 by_capacity = values["capacity"] * self._bits_a_slot
                 values["speed"] = values["rate"] if links.rate else by_capacity
             values["is_limited"] |= "capacity" in edge
-            lengths += "length" in edge and "delay" not in edge
             if isinstance(values["delay"], DelayRange):
                 values["delay"] = draw(values["delay"].min, values["delay"].max)
             if values["delay"] == "distance":
                 delay = distance_delay(graph, tail, head, edge)
                 values["delay"] = LinkValues().delay if delay is None else delay
                 unplaced += delay is None
+        return unplaced
+
+    def _note_defaults(self, is_file: bool, unplaced: int) -> None:
+        """Give notice of where the defaults and the graph's own values replace each other."""
+        links, edges, notice = self._links, self._edges, self._notice
+        having = {key: sum(key in edge for edge in edges) for key in _IN_FILES}
+        lengths = sum("length" in edge and "delay" not in edge for edge in edges)
 
         def of(count: int) -> str:
             return f"{count:,} of {len(edges):,} links"
 
+        for key in ("capacity", "loss", "delay"):
+            usual = LinkValues.model_fields[key].default, "distance"
+            if edges and getattr(links, key) not in usual and having[key] == len(edges):
+                cause = f"has no effect, since every link of the topology has its own {key}"
+                if not is_file:  # stored scenarios may set a value that their file also has
+                    raise ScenarioError(f"links.{key}", cause)
+                notice(f"links.{key}", cause)
         if having["rate"] and not links.rate:
-            self._notice(
-                "links.rate", f"the speeds of {of(having['rate'])} count only if it is set"
-            )
+            notice("links.rate", f"the speeds of {of(having['rate'])} count only if it is set")
         for key, fills_gaps, lacked in (
             ("rate", bool(links.rate), "speed"),
             ("capacity", is_file and not links.is_in_bits, "capacity in the file"),
@@ -214,18 +222,14 @@ class LinkSettings:
         ):
             if fills_gaps and 0 < having[key] < len(edges):
                 gaps = of(len(edges) - having[key])
-                self._notice(f"links.{key}", f"taken for {gaps}, which have no {lacked}")
+                notice(f"links.{key}", f"taken for {gaps}, which have no {lacked}")
         if links.is_in_bits and having["capacity"]:
             key = "links.rate" if links.rate else "links.trace"
-            self._notice(key, f"replaces the capacities of {of(having['capacity'])}")
+            notice(key, f"replaces the capacities of {of(having['capacity'])}")
         if lengths and links.delay != "distance":
-            self._notice(
-                "links.delay", f'the lengths of {of(lengths)} count only if it is "distance"'
-            )
+            notice("links.delay", f'the lengths of {of(lengths)} count only if it is "distance"')
         if unplaced:
-            self._notice(
-                "links.delay", f"{of(unplaced)} have no length or coordinates, and take 1 ms"
-            )
+            notice("links.delay", f"{of(unplaced)} have no length or coordinates, and take 1 ms")
 
     def _check(self, override: LinkOverride, key: str) -> None:
         if not _given(override):
@@ -240,13 +244,16 @@ class LinkSettings:
 
     def _speed_of(self, table: LinkValues) -> float:
         if table.trace:
-            return self._traces[table.trace].peak_rate * self._packet_bits
+            return self._traces[table.trace].peak_rate * self.packet_bits
         return table.rate or table.capacity * self._bits_a_slot
 
     def _history(
         self, edge: Mapping[str, Any], outages: Sequence[Span]
     ) -> list[tuple[float, dict[str, Any]]]:
-        """The times at which the link changes, each with its values from then on."""
+        """The times at which the link changes, each with its values from then on.
+
+        An override beats the graph's own value, which beats the default.
+        """
         if not edge[OVERRIDES] and not outages:
             return [(-math.inf, edge[VALUES])]
         overrides = [self._links.overrides[index] for index in edge[OVERRIDES]]

@@ -6,6 +6,7 @@ the same plan.
 
 import math
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from emulator.coding.ranks import Growth
 from emulator.coding.relays import BufferedRelay, recodes
 from emulator.network.attacks import ATTACKS
 from emulator.planning.codes import CodeSpec
-from emulator.planning.flows import Period, Reals, cap_of
+from emulator.planning.flows import Period, Reals, cap_of, held_in
 from emulator.planning.model.attempts import Arrivals, ModelAttempt, SynchronousModel
 from emulator.planning.plan import MulticastPlan
 from emulator.planning.randomness import can_slip, has_plug_ins, is_calm, is_lossy, minds_timing
@@ -26,19 +27,41 @@ from emulator.scenario.settings import Transfer
 # Work is counted in microseconds of a laptop. A pilot run may take `BUDGET`, but its first
 # attempts may take `MOST_WORK`, since fewer say next to nothing of a deviation.
 BUDGET, MOST_WORK, _FIRST_ATTEMPTS = 300_000, 2_000_000, 8
-# Attempts: the fewest that give a deviation, enough to show unlucky coefficients where nothing else
-# is random, and enough to meet a failure as rare as `samples.RISK`.
+# These attempts are the fewest that give a deviation, enough to show unlucky coefficients where
+# nothing else is random, and enough to meet a failure as rare as `samples.RISK`.
 FEWEST, FEW, MOST = 3, 24, 400
+# With fewer attempts than these, the sizes allow for unlucky coefficients even if none showed.
+_ATTEMPTS_FOR_SLIPS = 200
+# A run ends early if so many attempts all leave a sink short.
+_HOPELESS_ATTEMPTS = 6
 # A large generation is tried at a smaller size, of some rounds at least, and then stretched.
 # Under random damage, more attempts are worth more than longer ones.
 LARGEST_CALM, LARGEST, FEWEST_ROUNDS = 256, 64, 16
+# Every pass through the network has a fixed cost, so an attempt should need few. The first pass has
+# some rounds more than the flows need, and each further one adds a share of the rounds so far.
+# Later attempts take a share of what was added into their first pass.
+_SPARE_ROUNDS, _ROUND_GROWTH, _LEARNT_SHARE = 2, 0.5, 0.25
 # A sink that gains nothing in so many times the expected rounds is stuck.
 _STUCK_LENGTHS = 8
-# Without a pilot run, random damage gets a margin of so many deviations of a Poisson count.
-_FLOW_DEVIATIONS = 4
-# A payload shows only as many injected dimensions as it has symbols, so it grows when no more than
-# these are spare. Errors in single symbols need a long one, or they would fall in the same places.
-_SPARE_SYMBOLS, _SYMBOLS_FOR_FLIPS = 8, 2048
+# Without a pilot run, random damage gets a margin of so many deviations of a Poisson count. The
+# flows are followed for so many times the expected rounds, by when an attacker's budget is spent.
+_FLOW_DEVIATIONS, _FLOW_LENGTHS = 4, 2
+# A payload shows only as many injected dimensions as it has symbols. It starts with a multiple of
+# those that the flows expect and some more, and is multiplied whenever too few symbols are spare.
+_PAYLOAD_FACTOR, _LEAST_PAYLOAD, _PAYLOAD_GROWTH, _SPARE_SYMBOLS = 3, 32, 4, 8
+# Errors in single symbols need a long payload, or they would fall in the same places.
+_SYMBOLS_FOR_FLIPS = 2048
+
+# The microseconds of a pass, and those that each of its nodes, sinks, and attackers or filters add.
+_PASS_COST, _NODE_COST, _SINK_COST, _CHECK_COST = 100, 45, 90, 40
+# The microseconds of a packet at a relay that does not recode, and under noise or an attack.
+_RELAYED_COST, _CORRUPTED_COST = 5, 15
+# The microseconds of a symbol's product, in a field with the fast kernels and in any other.
+_FAST_PRODUCT_COST, _SLOW_PRODUCT_COST = 1 / 20_000, 1 / 500
+# The microseconds of drawing a coding coefficient, and of a sink's pivoting on one.
+_COEFFICIENT_COST, _PIVOT_COST = 0.002, 1 / 10_000
+
+# So many runs are kept, since the points of a sweep over the code share theirs.
 _REMEMBERED = 64
 _known: dict[bytes, Samples] = {}
 
@@ -60,6 +83,8 @@ def pilot_run(plan: MulticastPlan, period: Period, rounds: int | None, most: int
 
 
 class _Pilot:
+    """A pilot run sends attempts over a stand-in for the plan, with a small, uncoded generation."""
+
     def __init__(self, plan: MulticastPlan, period: Period, rounds: int | None) -> None:
         self._plan, self._period, self._is_open_ended = plan, period, rounds is None
         self._has_plug_ins, size = has_plug_ins(plan), plan.code.generation_size
@@ -69,13 +94,16 @@ class _Pilot:
         self._factor = size / self._size
         flows = period.step_flows
         usual = self._size / (flows.clean.min() or plan.wiring.min_cut)
-        self._first = min(plan.rounds, math.ceil(rounds / self._factor if rounds else usual + 2))
+        first = rounds / self._factor if rounds else usual + _SPARE_ROUNDS
+        self._first = min(plan.rounds, math.ceil(first))
         # A sink that gains nothing for long is stuck, unless it is only waiting for luck.
         has_hope = flows.clean.min() > 0 or plan.relay is not BufferedRelay
         self._patience = math.inf if has_hope and is_lossy(period) else _STUCK_LENGTHS * self._first
         self._limit = max(self._first, int(plan.rounds / self._factor))
         self._work = 0.0
-        self._stage(math.ceil(3 * self._first * flows.injected.max()) + 32)
+        self._stage(
+            math.ceil(_PAYLOAD_FACTOR * self._first * flows.injected.max()) + _LEAST_PAYLOAD
+        )
 
     def samples(self, most: int) -> Samples:
         plan, attempts = self._plan, list[tuple[Reals, Reals]]()
@@ -83,30 +111,30 @@ class _Pilot:
         if self._cost(self._first, self._first) > MOST_WORK:
             return self._by_flows()
         enough = (FEW if slips else FEWEST) if is_calm(plan, self._period) else most
-        number = 0
+        generations = count(1)
         if any(ATTACKS[placed.attack].needs_history for placed in self._period.wiring.attackers):
-            self._attempt(number := number + 1)
+            self._attempt(next(generations))
         while len(attempts) < most and self._can_afford(len(attempts)):
-            clean, injected = self._attempt(number := number + 1)
+            clean, injected = self._attempt(next(generations))
             is_full = injected.max() > self._symbols - _SPARE_SYMBOLS
             if is_full and self._symbols < plan.code.payload_symbols:
-                self._stage(4 * self._symbols)
+                self._stage(_PAYLOAD_GROWTH * self._symbols)
                 continue
             attempts.append((clean, injected))
-            is_hopeless = self._is_open_ended and all(
-                ranks[:, -1].min() < self._size for ranks, _ in attempts[: 2 * FEWEST]
+            is_hopeless = len(attempts) == _HOPELESS_ATTEMPTS and all(
+                ranks[:, -1].min() < self._size for ranks, _ in attempts
             )
             is_alike = len(attempts) == enough and all(
                 np.array_equal(ranks[:, : self._first], clean[:, : self._first])
                 for ranks, _ in attempts
             )
-            if is_alike or (is_hopeless and len(attempts) == 2 * FEWEST):
+            if is_alike or (is_hopeless and self._is_open_ended):
                 break
         longest = max(clean.shape[1] for clean, _ in attempts) - 1
         samples = Samples(
             np.array([self._uncapped(extended(clean, longest)) for clean, _ in attempts]),
             np.array([extended(injected, longest) for _, injected in attempts]),
-            int(slips and len(attempts) < MOST // 2),
+            int(slips and len(attempts) < _ATTEMPTS_FOR_SLIPS),
         )
         if self._factor == 1:
             return samples
@@ -119,7 +147,8 @@ class _Pilot:
 
     def _by_flows(self) -> Samples:
         """Take the flows with a Poisson count's margin, where even one attempt is too much work."""
-        size, rounds = self._plan.code.generation_size, math.ceil(2 * self._first * self._factor)
+        size = self._plan.code.generation_size
+        rounds = math.ceil(_FLOW_LENGTHS * self._first * self._factor)
         spread = 0 if is_calm(self._plan, self._period) else _FLOW_DEVIATIONS
         flows = Samples.of_flows(self._period, rounds, 1 + math.ceil(spread * math.sqrt(size)))
         return replace(flows, injected=flows.injected + spread * np.sqrt(flows.injected))
@@ -134,28 +163,23 @@ class _Pilot:
         if not self._has_plug_ins:
             # The nearest field below that has the fast kernels. It is never luckier.
             field = min(256, 1 << spec.field.bit_length() - 1)
-            least = math.ceil(256 / math.log2(field) / self._size)  # for the digest
+            least = math.ceil(256 / math.log2(field) / self._size)  # for a digest of 256 bits
             symbols = max(least, min(symbols, plan.code.payload_symbols))
             spec = CodeSpec("plain", field, self._size, symbols, 0, ())
         self._symbols = spec.payload_symbols
-        true_length = plan.code.generation_size + plan.code.payload_symbols
-        longer = true_length / (self._size + self._symbols)
+        longer = plan.code.packet_symbols / spec.packet_symbols
         # An attempt's first rounds stand for a shorter one only if no later packet overtakes.
         is_timeless = self._is_open_ended and not minds_timing(plan)
         models = []
         for model, state in zip(wiring.models, states, strict=True):
-            state = state._replace(start=-1e300, noise=1 - (1 - state.noise) ** longer)
-            fastest = math.inf if is_timeless else model.capacity
+            state = state._replace(noise=1 - (1 - state.noise) ** longer)
             state = state._replace(delay=0, jitter=0) if is_timeless else state
-            models.append(
-                replace(model, states=(state._replace(start=-math.inf, capacity=fastest), state))
-            )
+            models.append(held_in(model, state, math.inf if is_timeless else model.capacity))
         attackers = tuple(
             replace(placed, budget=placed.budget and math.ceil(placed.budget / self._factor))
             for placed in wiring.attackers
         )
         self._wiring = replace(wiring, models=tuple(models), attackers=attackers)
-        vars(self._wiring).update(min_cut=plan.wiring.min_cut)
         scenario = plan.scenario
         if is_timeless:
             scenario = scenario.model_copy(update={"transfer": Transfer()})
@@ -165,7 +189,7 @@ class _Pilot:
         self._model, self._now = SynchronousModel(staged, self._code, 0), 0.0
 
     def _attempt(self, generation: int) -> tuple[Reals, Reals]:
-        """The uncorrupted and the injected dimensions, by sink and round."""
+        """Run one attempt, and return its uncorrupted and injected dimensions by sink and round."""
         code, most = self._code, self._work + MOST_WORK / FEWEST
         codeword = code.encode(self._rng.bytes(code.data_bytes), generation)
         attempt = ModelAttempt(self._model, generation, codeword)
@@ -182,10 +206,10 @@ class _Pilot:
                 break
             if end >= self._limit or self._work > most:
                 break
-            rounds = min(max(2, end // 2), self._limit - end)
+            rounds = min(max(_SPARE_ROUNDS, int(_ROUND_GROWTH * end)), self._limit - end)
             end += rounds
         if self._is_open_ended and len(lacking) == 0:
-            self._first += (end - self._first + 3) // 4
+            self._first += math.ceil(_LEARNT_SHARE * (end - self._first))
         return clean, injected
 
     def _growth(self, held: Arrivals, codeword: Symbols, rounds: int) -> Growth:
@@ -203,21 +227,21 @@ class _Pilot:
         return np.where(clean < self._size, clean, np.maximum(self._size, np.outer(pace, steps)))
 
     def _cost(self, rounds: int, end: int) -> float:
-        """Estimate the microseconds of so many rounds, which bring an attempt to the length `end`.
-
-        Each node, sink, attacker and filter has a fixed cost. Recoding and elimination cost a
-        product for each pair of packets, and noise and attacks a call for each packet.
-        """
-        wiring, code, work = self._wiring, self._code, 100.0
-        is_single = not recodes(self._plan.relay)
-        a_product = code.packet_symbols / (20_000 if 256 % code.field.order == 0 else 500)
+        """Estimate the microseconds of a pass of `rounds`, which brings an attempt to `end`."""
+        wiring, symbols = self._wiring, self._code.packet_symbols
+        is_fast = 256 % self._code.field.order == 0
+        product = symbols * (_FAST_PRODUCT_COST if is_fast else _SLOW_PRODUCT_COST)
+        work: float = _PASS_COST + _CHECK_COST * (len(wiring.attackers) + len(wiring.filtering))
         for inward, outward in wiring.slot_counts.values():
             held, sent = inward * end or self._size, outward * rounds
-            work += 45 + (5 * (held + sent) if is_single else held * sent * (a_product + 0.002))
+            if recodes(self._plan.relay):
+                work += _NODE_COST + held * sent * (product + _COEFFICIENT_COST)
+            else:
+                work += _NODE_COST + (held + sent) * _RELAYED_COST
         for sink in wiring.network.sinks:
             held = wiring.slot_counts[sink][0] * end
-            work += 90 + held * min(held, code.packet_symbols) * (a_product + held / 10_000)
+            work += _SINK_COST + held * min(held, symbols) * (product + held * _PIVOT_COST)
         noisy = sum(wiring.shares[i] for i, link in enumerate(wiring.models) if link.at(0).noise)
-        work += 15 * rounds * noisy
+        # A jammer corrupts a whole batch at once, and any other attacker packet by packet.
         struck = sum(len(placed.links) for placed in wiring.attackers if placed.attack != "jam")
-        return work + 40 * (len(wiring.attackers) + len(wiring.filtering)) + 15 * rounds * struck
+        return work + _CORRUPTED_COST * rounds * (noisy + struck)

@@ -1,4 +1,4 @@
-"""Finding the links that a scenario names, and placing its attackers."""
+"""This module finds or draws the links and nodes of failures, attackers and upload limits."""
 
 from collections import defaultdict
 from functools import cached_property
@@ -15,6 +15,8 @@ from topologies.basics.graph import Graph, find_node
 from topologies.building.as_given import WAY_BACK
 from topologies.errors import quoted
 
+_UNUSED = "has no effect, since no path from the source to a sink uses it"
+
 
 def link_ends(graph: Graph, pair: tuple[str, str], key: str) -> tuple[str, str]:
     with at_key(key):
@@ -25,27 +27,25 @@ def link_ends(graph: Graph, pair: tuple[str, str], key: str) -> tuple[str, str]:
     return tail, head
 
 
-UNUSED = "has no effect, since no path from the source to a sink uses it"
-
-
 class Finder:
-    """Looks names up in the graph as it was read, and finds their links in the network.
+    """A finder looks names up in the graph as it was read, and finds their links in the network.
 
-    With `is_pruned`, the fastest subgraph chose the links, so naming another is no mistake.
+    With `is_pruned`, the network is the fastest subgraph, and it is no mistake to name other links.
     """
 
     def __init__(self, network: Network, *, is_pruned: bool = False) -> None:
         self.graph, self.network, self._is_pruned = network.whole, network, is_pruned
         #: The keys that name what that subgraph left out.
-        self.spared: list[str] = []
+        self.left_out: list[str] = []
 
-    def unused(self, key: str, cause: str = UNUSED) -> None:
+    def unused(self, key: str, cause: str = _UNUSED) -> None:
         if not self._is_pruned:
             raise ScenarioError(key, cause)
-        self.spared.append(key)
+        self.left_out.append(key)
 
     def links(self, place: Adversary | Failure, key: str) -> list[int]:
-        cause = UNUSED
+        """The indices of the links that an adversary holds, or that a failure takes down."""
+        cause = _UNUSED
         if place.link is not None:
             key = f"{key}.link"
             tail, head = link_ends(self.graph, place.link, key)
@@ -70,7 +70,8 @@ class Finder:
         """Each link of the graph that is in use, as the indices of its one or two directions."""
         links = enumerate(self.network.links)
         forward = [index for index, link in links if WAY_BACK not in link.attributes]
-        if self.graph.is_directed() or not self._has_reverses:
+        first = self.network.links[0]
+        if self.graph.is_directed() or not self._between(first.head, first.tail):
             return [[index] for index in forward]
         half = len(forward) // 2
         return [[index, index + half] for index in range(half)]
@@ -87,11 +88,6 @@ class Finder:
             and (is_two_way or (with_ways_back and WAY_BACK in links[index].attributes))
         ]
 
-    @property
-    def _has_reverses(self) -> bool:
-        first = self.network.links[0]
-        return bool(self._between(first.head, first.tail))
-
     def leaving(self, node: str) -> list[int]:
         return list(self._links_at.get(node, ([], []))[1])
 
@@ -103,50 +99,71 @@ class Finder:
         return links_at(self.network.nodes, self.network.links)
 
 
-def _relays(finder: Finder) -> list[str]:
-    """The nodes that forward packets. Those that are also sinks count if there are no others."""
-    network, sinks = finder.network, set(finder.network.sinks)
-    senders = [node for node in network.nodes if node != network.source and finder.leaving(node)]
-    return [node for node in senders if node not in sinks] or senders
-
-
 def place_attackers(
     scenario: Scenario, finder: Finder
 ) -> tuple[tuple[PlacedAttack, ...], set[str]]:
-    """The attacks, and the Byzantine nodes. The tail of an attacked link is not one."""
-    byzantine: set[str] = set()
-    network = finder.network
-    placed: list[PlacedAttack] = []
+    """Return the attacks and the Byzantine nodes. An attacked link leaves its tail honest."""
+    placed, byzantine, taken = list[PlacedAttack](), set[str](), set[int]()
     for number, adversary in enumerate(scenario.adversaries):
-        key = f"adversaries.{number}"
         if adversary.node is None and adversary.link is None:
-            taken = {index for earlier in placed for index in earlier.links}
-            if adversary.random_nodes is not None:
-                groups = [finder.leaving(node) for node in _relays(finder)]
-                count = count_of(adversary.random_nodes, len(network.nodes) - 1)
-                key, what = f"{key}.random_nodes", "relays"
-            else:
-                groups = finder.pairs()
-                count, key, what = adversary.random_links or 0, f"{key}.random_links", "links"
-            if not groups:
-                raise ScenarioError(key, "no node but the source sends anything; use random_links")
-            groups = [group for group in groups if taken.isdisjoint(group)]
-            if count > len(groups):
-                raise ScenarioError(
-                    key, f"is {count}, and only {len(groups)} honest {what} are in use"
-                )
-            order = stream(scenario.seed, "placement", number).permutation(len(groups))
-            links = sorted(index for chosen in order[:count] for index in groups[chosen])
+            links = _drawn_links(scenario, number, finder, taken)
         else:
-            links = finder.links(adversary, key)
+            links = finder.links(adversary, f"adversaries.{number}")
+        taken.update(links)
         by_node = defaultdict(list)
         for index in links:
-            by_node[network.links[index].tail].append(index)
+            by_node[finder.network.links[index].tail].append(index)
         if adversary.node is not None or adversary.random_nodes:
-            byzantine |= set(by_node)
+            byzantine.update(by_node)
         strength = adversary.probability, adversary.budget
         placed += (
             PlacedAttack(node, tuple(indices), adversary.attack, *strength, *adversary.span)
             for node, indices in by_node.items()
         )
     return tuple(placed), byzantine
+
+
+def _drawn_links(scenario: Scenario, number: int, finder: Finder, taken: set[int]) -> list[int]:
+    """Draw the links of this adversary's `random_nodes` or `random_links`, apart from the taken."""
+    adversary, network = scenario.adversaries[number], finder.network
+    if adversary.random_nodes is not None:
+        senders = [n for n in network.nodes if n != network.source and finder.leaving(n)]
+        sinks = set(network.sinks)
+        # Sinks that forward are drawn only if no other node does.
+        relays = [node for node in senders if node not in sinks] or senders
+        groups = [finder.leaving(node) for node in relays]
+        count = count_of(adversary.random_nodes, len(network.nodes) - 1)
+        key, what = f"adversaries.{number}.random_nodes", "relays"
+    else:
+        groups, count = finder.pairs(), adversary.random_links or 0
+        key, what = f"adversaries.{number}.random_links", "links"
+    if not groups:
+        raise ScenarioError(key, "no node but the source sends anything; use random_links")
+    groups = [group for group in groups if taken.isdisjoint(group)]
+    if count > len(groups):
+        raise ScenarioError(key, f"is {count}, and only {len(groups)} honest {what} are in use")
+    order = stream(scenario.seed, "placement", number).permutation(len(groups))
+    return sorted(index for chosen in order[:count] for index in groups[chosen])
+
+
+def node_uploads(scenario: Scenario, network: Network) -> dict[str, float]:
+    """The upload of each node that has a limit, in bits a second."""
+    settings = scenario.nodes
+    overridden: dict[str, float] = {}
+    others = [name for name in network.nodes if name != network.source]
+    for number, override in enumerate(settings.overrides):
+        key = f"nodes.overrides.{number}"
+        if override.share is None:
+            with at_key(f"{key}.names"):
+                names = [find_node(network.whole, name) for name in override.names or ()]
+        else:
+            free = [name for name in others if name not in overridden]
+            count = count_of(override.share, len(others))
+            # Shares that add up to 100% may each have been rounded up.
+            if count > len(free) + number:
+                cause = f"is {count:,} nodes, and only {len(free):,} have no override yet"
+                raise ScenarioError(f"{key}.share", cause)
+            order = stream(scenario.seed, "uploads", number).permutation(len(free))
+            names = [free[index] for index in order[:count]]
+        overridden |= dict.fromkeys(names, override.upload)
+    return (dict.fromkeys(network.nodes, settings.upload) if settings.upload else {}) | overridden

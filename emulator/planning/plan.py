@@ -1,4 +1,4 @@
-"""Everything that is settled before the first packet. All nodes work out the same plan."""
+"""A plan holds all that is settled before the first packet. Every node works out the same one."""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,6 +22,18 @@ from topologies.limits import MAX_LINKS, MAX_SINKS
 MAX_PLANNED_WINDOW, MAX_WINDOW, MAX_WINDOW_SYMBOLS = 256, 8192, 1 << 28
 # The wire format numbers an attempt's slots with 32 bits.
 MAX_SLOTS = 1 << 32
+# A planned transfer opens so many generations beyond those of a round trip, so that the source need
+# not wait for a report. Real transports add delays that the plan does not know.
+_SPARE_WINDOW, _REAL_SPARE_WINDOW = 2, 8
+# An adaptive transfer opens so many times the generations of a round trip and one more. A learnt
+# code may halve a generation, and each repair keeps it open for another round trip.
+_WINDOW_FACTOR = 8
+# A generation stays open until one of each of about so many reports has come through.
+_REPORTS_NEEDED, _LEAST_REPORT_SHARE = 3, 0.1
+# Under the limit on its symbols, a window still has so many generations, to keep the links busy.
+_LEAST_WINDOW = 4
+# A node's slack grows by this share with each hop, since one that has waited sends late.
+_SLACK_A_HOP = 0.1
 
 #: An error rank and an injected rank, each None where the flows do not give it.
 Prediction = tuple[float | None, float | None]
@@ -29,7 +41,7 @@ Prediction = tuple[float | None, float | None]
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The network as it is wired, its flows over time, and the code. Every protocol has these."""
+    """Every protocol's plan has the wired network, its flows over time, and the code."""
 
     scenario: Scenario
     wiring: Wiring
@@ -60,14 +72,14 @@ class Plan:
         return math.ceil(MISS_BITS / math.log2(self.code.field)) if symbols == "auto" else symbols
 
     def description(self) -> tuple[object, ...]:
-        """What decides the packets of a transfer, as plain values with a stable `repr`."""
+        """All that decides the packets of a transfer, as plain values with a stable `repr`."""
         counts_bits = [model.counts_bits for model in self.wiring.models]
         return self.wiring.description(), counts_bits, self.code, self.scenario.transfer.mode
 
 
 @dataclass(frozen=True, eq=False)
 class MulticastPlan(Plan, ABC):
-    """A plan for multicast over a DAG.
+    """This is the plan of a multicast over a DAG.
 
     Its `rounds` are of the length `wiring.step_seconds`. `predicted` has the ranks that the flows
     give for each sink, and `predicted_worst` those of the worst sink of each attempt.
@@ -120,12 +132,11 @@ class MulticastPlan(Plan, ABC):
     def feedback_delays(self) -> list[float]:
         """The time that each sink's reports take to the source."""
         delay, sinks = self.scenario.transfer.feedback_delay, self.wiring.network.sinks
-        return [
-            self._automatic_feedback_delay(sink) if delay == "auto" else delay for sink in sinks
-        ]
+        return [self._automatic_feedback[sink] if delay == "auto" else delay for sink in sinks]
 
-    def _automatic_feedback_delay(self, sink: str) -> float:
-        return 0.0
+    @cached_property
+    def _automatic_feedback(self) -> dict[str, float]:
+        return dict.fromkeys(self.wiring.network.sinks, 0.0)
 
     @property
     def loses_reports(self) -> bool:
@@ -137,7 +148,7 @@ class MulticastPlan(Plan, ABC):
         size, delay = self.code.generation_size, self.scenario.transfer.feedback_delay
         if delay != "auto" or not self.wiring.filters:
             return dict.fromkeys(self.wiring.filters, 0.0 if delay == "auto" else delay)
-        ways = self.wiring.soonest(size * self.filter_symbols / (size + self.code.payload_symbols))
+        ways = self.wiring.soonest(size * self.filter_symbols / self.code.packet_symbols)
         return {name: ways[name] for name in self.wiring.filters}
 
     @cached_property
@@ -146,11 +157,8 @@ class MulticastPlan(Plan, ABC):
         return Timing(self.wiring, key_delays, self.relay_wait)
 
     def slack(self, node: str) -> float:
-        """On a real transport, how long a node waits for a packet beyond the measured delays.
-
-        A node waits longer than those before it, whose packets are late when they have waited.
-        """
-        return self.is_real_time * self._real_slack * (1 + self.timing.depth[node] / 10)
+        """On a real transport, how long a node waits for a packet beyond the measured delays."""
+        return self.is_real_time * self._real_slack * (1 + _SLACK_A_HOP * self.timing.depth[node])
 
     @cached_property
     def round_trip(self) -> float:
@@ -181,7 +189,7 @@ class MulticastPlan(Plan, ABC):
 
 @dataclass(frozen=True, eq=False)
 class FixedPlan(MulticastPlan):
-    """The plan of a planned transfer, in which every attempt has the same `rounds` and `code`."""
+    """In a planned transfer, every attempt has the same `rounds` and `code`."""
 
     # A round that goes on too early can cost the whole attempt, so nodes outwait a busy host.
     _real_slack = 0.5
@@ -192,14 +200,13 @@ class FixedPlan(MulticastPlan):
 
     @cached_property
     def window(self) -> int:
-        # Real transports add delays of their own, which a few more attempts in flight cover.
-        spare = 8 if self.is_real_time else 2
+        spare = _REAL_SPARE_WINDOW if self.is_real_time else _SPARE_WINDOW
         return min(MAX_PLANNED_WINDOW, math.ceil(self.round_trip / self.attempt_seconds) + spare)
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptivePlan(MulticastPlan):
-    """The plan of an adaptive transfer, whose source learns the code and the length of its bursts.
+    """In an adaptive transfer, the source learns the code and the length of its bursts.
 
     `code` gives the sizes that all learnt codes share, and `rounds` is the most for which a node
     can hold every packet of an attempt.
@@ -225,18 +232,17 @@ class AdaptivePlan(MulticastPlan):
     def follows_links(self) -> bool:
         return self.timing.longest_round > self.wiring.step_seconds
 
-    def _automatic_feedback_delay(self, sink: str) -> float:
-        return self.wiring.fastest[sink]
+    @cached_property
+    def _automatic_feedback(self) -> dict[str, float]:
+        return self.wiring.soonest(0)
 
     @cached_property
     def window(self) -> int:
-        # A learnt code may halve a generation, and each repair keeps it for another round trip.
         gap = self.attempt_seconds
         if self.is_stream:  # whose generations may be as short as a flush
             gap = min(gap, max(self.scenario.transfer.flush, self.wiring.step_seconds))
-        in_flight = math.ceil(self.round_trip / gap)
-        arrives = max(0.1, 1 - self.scenario.transfer.feedback_loss) ** 3
-        size, symbols = self.code.generation_size, self.code.payload_symbols
-        room = max(4, MAX_WINDOW_SYMBOLS // (size * (size + symbols)))
+        wanted = _WINDOW_FACTOR * (math.ceil(self.round_trip / gap) + 1)
+        arrives = max(_LEAST_REPORT_SHARE, 1 - self.scenario.transfer.feedback_loss)
+        room = MAX_WINDOW_SYMBOLS // (self.code.generation_size * self.code.packet_symbols)
         most = MAX_PLANNED_WINDOW if self.is_real_time else MAX_WINDOW
-        return min(most, room, math.ceil((8 * in_flight + 8) / arrives))
+        return min(most, max(_LEAST_WINDOW, room), math.ceil(wanted / arrives**_REPORTS_NEEDED))

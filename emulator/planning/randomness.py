@@ -1,10 +1,13 @@
-"""How much of a plan's outcome is random, or depends on parts that the planner does not know."""
+"""These tests tell how much of a plan's outcome is random, or is unknown to the planner."""
 
-from emulator.coding.relays import avoids_zero
+from emulator.coding.relays import BufferedRelay, avoids_zero
 from emulator.network.attacks import ATTACKS
-from emulator.planning.flows import Period
+from emulator.planning.flows import Period, cap_of
 from emulator.planning.plan import MulticastPlan
 from emulator.registry import is_built_in
+
+# A filter that passes a polluted packet more often than once in so many is a source of randomness.
+_SURE_FILTER = 1 << 16
 
 
 def has_plug_ins(plan: MulticastPlan) -> bool:
@@ -13,6 +16,7 @@ def has_plug_ins(plan: MulticastPlan) -> bool:
 
 
 def is_lossy(period: Period) -> bool:
+    """Whether links or attackers strike packets at random."""
     states = [model.at(0) for model in period.wiring.models]
     is_part_time = any(0 < placed.probability < 1 for placed in period.wiring.attackers)
     return is_part_time or any(0 < state.loss < 1 or state.noise for state in states)
@@ -28,10 +32,16 @@ def is_calm(plan: MulticastPlan, period: Period) -> bool:
         or scenario.relays.wait is not None
         or scenario.source.coding == "uniform"
         or scenario.source.density is not None
-        or (bool(wiring.filtering) and plan.code.field**plan.filter_symbols < 1 << 16)
+        or (bool(wiring.filtering) and plan.code.field**plan.filter_symbols < _SURE_FILTER)
         or has_plug_ins(plan)
         or _has_queue_limits(plan)
     )
+
+
+def follows_flows(plan: MulticastPlan, period: Period) -> bool:
+    """Whether every attempt has the ranks that the flows predict."""
+    filters_budgets = plan.wiring.filtering and any(map(cap_of, plan.wiring.attackers))
+    return is_calm(plan, period) and plan.relay is BufferedRelay and not filters_budgets
 
 
 def minds_timing(plan: MulticastPlan) -> bool:

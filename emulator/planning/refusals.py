@@ -1,11 +1,14 @@
-"""When a planned run is refused, and in what words."""
+"""This module has the limits of a multicast's attempt, and the reasons for refusing a plan."""
 
 from dataclasses import replace
 from itertools import compress
 
+from codec import Field
 from emulator.errors import ScenarioError, Undeliverable
+from emulator.planning.codes import CodeSpec
 from emulator.planning.flows import Period, Reals
 from emulator.planning.plan import MulticastPlan
+from emulator.planning.wiring import Wiring
 from emulator.scenario.settings import MAX_ROUNDS
 from topologies.errors import quoted, some_of
 
@@ -14,6 +17,7 @@ MAX_ATTEMPT_BYTES = 4 << 30
 
 
 def starved(draft: MulticastPlan, flows: Reals, best: Reals) -> Undeliverable:
+    """Explain why a sink gets too little, from the clean flows and the pilot run's best ranks."""
     scenario, wiring = draft.scenario, draft.periods.hardest[0].wiring
     states = [model.at(0) for model in wiring.models]
     culprits = {"adversaries": "the attackers"} if wiring.attackers else {}
@@ -43,14 +47,22 @@ def _is_certain(draft: MulticastPlan) -> bool:
     """Whether a sink has no clean flow even if everything random goes its way."""
     models = []
     for model in draft.wiring.models:
-        state = model.states[0]
-        models.append(replace(model, states=(state._replace(noise=0, loss=state.loss // 1),)))
+        state = model.states[0]._replace(noise=0, loss=float(model.states[0].loss == 1))
+        models.append(replace(model, states=(state,)))
     certain = tuple(placed for placed in draft.wiring.attackers if placed.probability == 1)
     lucky = replace(draft.wiring, models=tuple(models), attackers=certain)
     return bool(Period(lucky, 1, 0).flows.clean.min() == 0)
 
 
+def most_rounds(wiring: Wiring, code: CodeSpec) -> int:
+    """The most rounds that the limits allow one attempt."""
+    round_bytes = sum(wiring.widths) * code.packet_symbols * Field(code.field).dtype.itemsize
+    busiest = max(map(max, wiring.slot_counts.values()))
+    return min(MAX_ROUNDS, MAX_NODE_PACKETS // busiest, MAX_ATTEMPT_BYTES // round_bytes)
+
+
 def check_load(draft: MulticastPlan, rounds: int) -> None:
+    """Refuse an attempt with more rounds than the draft's, and name the limit that it passes."""
     if rounds <= draft.rounds:
         return
     for node, both in draft.wiring.slot_counts.items():

@@ -1,4 +1,4 @@
-"""The ranks that a pilot run's attempts had after each round, and estimates of their tails."""
+"""This module holds the ranks of a pilot run's attempts, and estimates their tails."""
 
 from dataclasses import dataclass, replace
 from math import ceil, log, sqrt
@@ -15,8 +15,12 @@ _WIDENING = 5
 _TAIL_PART, _FEWEST_IN_TAIL = 10, 3
 # A pilot run that was cut short is extrapolated to so many times its length, and no further.
 _FURTHEST = 8
-# If a smaller share of the attempts gets there, the rest are more than bad luck.
+# If a smaller share of the attempts gets enough dimensions, the rest are more than bad luck.
 _LEAST_REACHED = 0.75
+# An attempt that never gets enough counts as one that needs so many times the run's rounds.
+_UNREACHED_LENGTHS = 2
+# The dimensions for unlucky coefficients are looked for up to so many times the run's rounds.
+_SLIP_LENGTHS = 2
 # Interpolated ranks that differ by less than this are equal.
 ROUNDING = 1e-6
 
@@ -38,7 +42,7 @@ def upper(values: Reals) -> int:
 
 
 def extended(values: Reals, rounds: int) -> Reals:
-    """Extrapolate ranks up to so many rounds, at the pace of their second half."""
+    """Extrapolate ranks to so many rounds, at the pace of their second half, after the start-up."""
     last = values.shape[-1] - 1
     if rounds <= last:
         return values
@@ -49,7 +53,7 @@ def extended(values: Reals, rounds: int) -> Reals:
 
 @dataclass(frozen=True)
 class Samples:
-    """The uncorrupted and the injected dimensions, indexed by attempt, sink and rounds.
+    """Samples are the uncorrupted and the injected dimensions, by attempt, sink and rounds.
 
     `clean` goes on past ℓ, as if there were more to send. `slips` are the dimensions to add where
     all attempts agree, for unlucky coefficients that are too rare to have shown.
@@ -70,9 +74,8 @@ class Samples:
         return int(self.clean.shape[-1]) - 1
 
     def at(self, rounds: int) -> Ranks:
-        return Ranks(
-            *(extended(ranks, rounds)[..., rounds] for ranks in (self.clean, self.injected))
-        )
+        clean, injected = extended(self.clean, rounds), extended(self.injected, rounds)
+        return Ranks(clean[..., rounds], injected[..., rounds])
 
     def rounds_for(self, dimensions: int, *, counts_injected: bool = False) -> int | None:
         """The rounds after which every sink all but surely has so many; None if it may never."""
@@ -83,9 +86,9 @@ class Samples:
         is_reached = has_enough.any(axis=1)
         if is_reached.mean() < _LEAST_REACHED:
             return None
-        needed = np.where(is_reached, has_enough.argmax(axis=1), 2 * self.rounds).astype(float)
+        needed = np.where(is_reached, has_enough.argmax(axis=1), _UNREACHED_LENGTHS * self.rounds)
         if self.slips and needed.min() == needed.max():
-            further = extended(held, 2 * held.shape[-1] + 2 * self.slips)
+            further = extended(held, _SLIP_LENGTHS * (held.shape[-1] + self.slips))
             has_more = (further >= dimensions + self.slips - ROUNDING).all(axis=(0, 1))
             return int(has_more.argmax()) if has_more.any() else upper(needed)
         return upper(needed)

@@ -1,4 +1,4 @@
-"""How long a multicast's rounds are, and how many slots of each a link gets."""
+"""This module sets the length of a multicast's steps, and each link's slots in a step."""
 
 import math
 from collections import defaultdict
@@ -15,15 +15,19 @@ from topologies import Network
 SLACK = 3
 # With fewer rounds a generation, whole rounds would waste too much of the last.
 FEWEST_ROUNDS = 8
-# Routing repeats its timetable after this many rounds, if some share is a fraction.
+# If some share is a fraction, routing repeats its timetable after this many rounds. The shares are
+# rounded down to fit, which costs a link less than one slot in a period.
 PERIOD = 1024
+# Steps are lengthened if a slow period alone would take this share of the limit on rounds. The rest
+# is kept for losses and attacks.
+_SLOW_SHARE = 0.5
 
 
 def with_useful_slots(wiring: Wiring, scenario: Scenario) -> Wiring:
     """Set the length of a step, and give each link only the slots that can be of use."""
     size, relays = scenario.code.generation_size, RELAYS[scenario.relays.kind].plans_as
     is_adaptive, steps = scenario.transfer.mode == "adaptive", 1.0
-    if scenario.transfer.mode == "planned" and (traces := scenario.links.traces):
+    if not is_adaptive and (traces := scenario.links.traces):
         cause = "a planned transfer sends at a fixed pace, so it cannot follow a trace"
         raise ScenarioError(next(iter(traces)), f'{cause}; set transfer.mode = "adaptive"')
     if not is_adaptive and scenario.transfer.rounds == "auto" and _is_too_slow(wiring, size):
@@ -51,7 +55,9 @@ def _is_too_slow(wiring: Wiring, size: int) -> bool:
     """Whether links slow down so much that a generation would not fit the limit on rounds."""
     if all(model.is_steady for model in wiring.models):
         return False
-    return size / _at_its_slowest(wiring).min_cut > MAX_ROUNDS / 2 >= size / wiring.min_cut
+    return (
+        size / _at_its_slowest(wiring).min_cut > _SLOW_SHARE * MAX_ROUNDS >= size / wiring.min_cut
+    )
 
 
 def steps_a_round(capacities: Sequence[float], min_cut: float, size: int, *, mixes: bool) -> float:
@@ -69,9 +75,9 @@ def steps_a_round(capacities: Sequence[float], min_cut: float, size: int, *, mix
 
 
 def usable(network: Network, capacities: Sequence[float], min_cut: float) -> list[float]:
-    """Capacities without the part that can carry nothing new, whoever attacks.
+    """Cut from the capacities the part that can carry nothing new, whoever attacks.
 
-    A link of the source's needs no more than the min-cut. Any other needs no more than its tail
+    A link from the source needs no more than the min-cut. Any other needs no more than its tail
     can receive, nor than a head that is no sink can send on.
     """
     links, needed = network.links, list(capacities)

@@ -1,4 +1,4 @@
-"""Choosing the rounds, the error rank and the trap size that a scenario leaves to "auto"."""
+"""This module chooses the rounds, error rank and trap size that a scenario leaves to "auto"."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -23,17 +23,23 @@ _RANK_NOISE = 0.05
 # Damage is steady if the ranks deviate by less than these dimensions. Unlucky coefficients alone
 # move the clean rank, so it may deviate more.
 _STEADY_INJECTED, _STEADY_CLEAN = 0.5, 1.0
+# If the user's rounds leave more erasures than any code corrects, these shares of them are tried,
+# so that the run goes ahead with a warning.
+_ERASURE_SHARES = 1, 0.75, 0.5, 0.25, 0
+# Under random damage, error ranks up to this share of ℓ are compared even if ωℓ is less. That rank
+# is also the first to fall back on if no code has the rank ωℓ.
+_MODERATE_RANK = 0.5
 
 
 class Sizes(NamedTuple):
-    """The rounds of an attempt, and the error rank and trap size of its code."""
+    """The sizes of an attempt are its rounds, and the error rank and trap size of its code."""
 
     rounds: int
     protection: Protection
 
 
 class Sizer:
-    """Sizes a code for the samples of one or more periods. `rounds` are the user's, or None.
+    """A sizer fits a code to the samples of some periods. `rounds` are the user's, or None.
 
     In the paper a sink takes ℓ packets, of which the share ω is polluted, so that ωℓ dimensions
     are erased. That is the aim where the damage is steady. Where it is random, fewer erasures and
@@ -56,13 +62,14 @@ class Sizer:
         """List the sizes that would do, best first, since the best code may not exist."""
         if self._rounds is not None:
             erased, injected = self._erased(self._rounds), self.injected(self._rounds)
-            needs = (self._need(erased * quarters // 4, injected) for quarters in (4, 3, 2, 1, 0))
+            needs = (self._need(int(share * erased), injected) for share in _ERASURE_SHARES)
             return [Sizes(self._rounds, with_fixed_sizes(self._settings, need)) for need in needs]
         if not self._scheme.corrects_errors:
             rounds = self._rounds_for(self._size, counts_injected=True)
             return [] if rounds is None else [Sizes(rounds, Protection(0))]
         size, (aim, is_steady) = self._size, self._aim()
-        aims = list(dict.fromkeys([aim, min(aim, size // 2), min(aim, 1)]))
+        moderate = int(_MODERATE_RANK * size)
+        aims = [aim, min(aim, moderate), min(aim, 1)]
         is_fixed = self._settings.error_rank != "auto"
         if is_fixed:
             rank = int(self._settings.error_rank)
@@ -70,7 +77,7 @@ class Sizer:
         elif aim:
             # Ranks that share factors with ℓ give the sparse-graph code fewer labels. It decodes
             # faster then, and for a large ℓ only those fit in memory.
-            top = max(aim, size // 2)
+            top = max(aim, moderate)
             steps = range(top // _RANKS_TRIED, 2 * top // _RANKS_TRIED)
             step = max(steps, key=partial(gcd, size)) if steps.start > 1 else 1
             ranks = range(step, top + 1, step)
@@ -84,7 +91,7 @@ class Sizer:
         return [Sizes(rounds, with_fixed_sizes(self._settings, need)) for rounds, need in options]
 
     def doubt(self, sizes: Sizes) -> str | None:
-        """Why these sizes should fail on average, if they should."""
+        """Say why these sizes are expected to fail, or return None if they are not."""
         rounds, (rank, trap), scheme = *sizes, self._settings.scheme
         means = [np.mean(samples.at(rounds), axis=1) for samples in self._samples]
         clean, injected = np.concatenate(means, axis=1)
@@ -110,9 +117,8 @@ class Sizer:
             has_all = held.mean(axis=0).min(axis=0) >= self._size - ROUNDING
             clean, injected = samples.at(int(has_all.argmax()) if has_all.any() else samples.rounds)
             share = injected.mean(axis=0) / np.maximum(1e-9, (clean + injected).mean(axis=0))
-            aim = max(
-                aim, ceil(self._size * share.max() - _RANK_NOISE), int(samples.injected.any())
-            )
+            least = int(samples.injected.any())
+            aim = max(aim, least, ceil(self._size * share.max() - _RANK_NOISE))
             is_steady &= bool(injected.std(axis=0).max() < _STEADY_INJECTED)
             is_steady &= bool(clean.std(axis=0).max() < _STEADY_CLEAN)
         return min(aim, self._size - 1), is_steady
@@ -124,6 +130,7 @@ class Sizer:
         return None if None in found else max(filter(None, found))
 
     def _option(self, erased: int) -> Sizes | None:
+        """The sizes of an attempt that goes on until no more than so many dimensions are erased."""
         rounds = self._rounds_for(min(self._size, self._size - erased + self._spare))
         if rounds is None:
             return None
@@ -138,17 +145,18 @@ class Sizer:
     def shortfall(self, rounds: int) -> int:
         """The clean dimensions that some sink may lack; negative if all have some to spare."""
         short = max(upper(self._size - run.at(rounds).clean.min(axis=1)) for run in self._samples)
-        # Long after the sinks have all, the paces that they had say less than the rounds do.
+        # Ranks beyond ℓ are extrapolated, so the rounds that the sinks needed are surer evidence.
         is_long = short >= 0 and (self._rounds_for(self._size) or rounds) < rounds
         return -1 if is_long else short
 
     def _erased(self, rounds: int) -> int:
+        """The erasures that the code must correct after so many rounds."""
         erased = self.shortfall(rounds) + max(samples.slips for samples in self._samples)
         erased += self._spare * (erased > 0)
         return min(self._size, max(erased, min(1, self.injected(rounds))))
 
     def _merit(self, option: Sizes) -> tuple[bool, bool, float]:
-        """Whether the sizes that the user set cover it, and about the data a round."""
+        """Rank an option by whether the user's sizes cover it, and then by its data a round."""
         (rounds, need), size = option, self._size
         sizes = with_fixed_sizes(self._settings, need)
 

@@ -1,4 +1,4 @@
-"""Which packet goes in which slot, when relays only route."""
+"""A timetable says which packet goes in which slot, when relays only route."""
 
 import heapq
 from bisect import bisect_left
@@ -13,7 +13,7 @@ _Entry = TypeVar("_Entry", int, Slot)
 
 
 class _Repeated(Mapping[Slot, _Entry], Generic[_Entry]):
-    """One period's entries, and the same again in each later period, with later packets."""
+    """This mapping repeats one period's entries in each later period, with later packets."""
 
     def __init__(self, entries: dict[Slot, _Entry], slots: Sequence[int], packets: int) -> None:
         self._entries: dict[Slot, _Entry] = entries
@@ -34,16 +34,16 @@ class _Repeated(Mapping[Slot, _Entry], Generic[_Entry]):
 
 
 class Timetable(NamedTuple):
-    """The packet that each slot of each link carries under routing. It is empty under coding."""
+    """A timetable gives the packet of each slot under routing. It is empty under coding."""
 
     rows: Mapping[Slot, int] | None = None  # the source's packet for each of its slots
     routes: Mapping[Slot, Slot] = {}  # the incoming slot that an outgoing one copies
 
 
 def routed_timetable(wiring: Wiring, rounds: int) -> Timetable:
-    """Trees take turns by their rates, and a packet takes the first free slot on each link.
+    """Make a timetable that repeats after so many `rounds`, from a packing of multicast trees.
 
-    The timetable repeats after so many `rounds`.
+    The trees take turns by their rates, and a packet takes the first free slot on each link.
     """
     network, trees = wiring.network, pack_trees(wiring.network)
     widths = wiring.widths

@@ -1,11 +1,10 @@
-"""When a round of a multicast is due at each node, from the links' known speeds and delays.
+"""This module works out when a round is due at each node, from the links' speeds and delays.
 
 No node is told of a loss. It stops waiting for a round's packets once they are overdue.
 """
 
+import math
 from collections.abc import Mapping
-from operator import attrgetter
-from typing import NamedTuple
 
 from emulator.planning.wiring import Wiring
 
@@ -21,58 +20,40 @@ _MARGIN = 1e-6
 STALL_SECONDS, _STALL_SHARE = 0.2, 1 / 16
 
 
-class _Way(NamedTuple):
-    """The times of a round over one of a node's incoming links."""
-
-    first: float
-    last: float
-    patient: float
-    depth: int
-    is_exact: bool
-
-
 class Timing:
-    """Upper bounds on the seconds from the source's sending of a round to its later steps."""
+    """These are upper bounds on a round's times, in seconds from when the source sends it."""
 
     def __init__(self, wiring: Wiring, key_delays: Mapping[str, float], wait: float) -> None:
         network, step, source = wiring.network, wiring.step_seconds, wiring.network.source
-        #: For each link: until its head can take the last packet of the round.
+        #: When the head of each link can take the last packet of the round.
         self.link_arrival: list[float] = [0.0] * len(network.links)
-        #: For each node: until the round's first packet and its last are due, and until it leaves.
+        #: When each node has the round's first packet, has its last, and sends the round on.
         self.earliest, self.arrival, self.departure = {source: 0.0}, {source: 0.0}, {source: 0.0}
         #: The most hops from the source to each node.
         self.depth = {source: 0}
         #: The nodes at which a round is never complete before it is due.
         self.punctual = {source}
         patient = {source: 0.0}  # as `arrival`, if no relay cuts its wait short
+        margin = _MARGIN * step
         for name in network.nodes[1:]:
-            keys, ways = key_delays.get(name, 0.0), []
-            for link in wiring.blueprint.links_at[name][0]:
-                model, tail = wiring.models[link], network.links[link].tail
+            has_keys = key_delays.get(name, 0.0) + margin
+            tails = {i: network.links[i].tail for i in wiring.blueprint.links_at[name][0]}
+            earliest, patient[name] = math.inf, has_keys
+            for link, tail in tails.items():
+                model, leaves = wiring.models[link], self.departure[tail] + margin
                 first = model.longest_delay + wiring.round_seconds / model.capacity
                 last = model.longest_delay + _sending_seconds(wiring, link)
-                leaves, least = self.departure[tail] + _MARGIN * step, keys + _MARGIN * step
-                is_exact = (
-                    tail in self.punctual and _is_exact(wiring, link) and leaves + last >= least
-                )
-                self.link_arrival[link] = max(least, leaves + last)
-                slowest = max(least, patient[tail] + last + _MARGIN * step)
-                way = (
-                    max(least, leaves + first),
-                    self.link_arrival[link],
-                    slowest,
-                    self.depth[tail],
-                    is_exact,
-                )
-                ways.append(_Way(*way))
-            latest = max(ways, key=attrgetter("last"))
-            self.earliest[name], self.arrival[name] = min(way.first for way in ways), latest.last
-            self.departure[name] = min(latest.last, self.earliest[name] + wait)
-            self.depth[name] = max(way.depth for way in ways) + 1
-            patient[name] = max(way.patient for way in ways)
-            if latest.is_exact:
+                earliest = min(earliest, max(has_keys, leaves + first))
+                self.link_arrival[link] = max(has_keys, leaves + last)
+                patient[name] = max(patient[name], patient[tail] + last + margin)
+            latest = max(tails, key=self.link_arrival.__getitem__)
+            self.earliest[name], self.arrival[name] = earliest, self.link_arrival[latest]
+            self.departure[name] = min(self.arrival[name], earliest + wait)
+            self.depth[name] = 1 + max(self.depth[tail] for tail in tails.values())
+            is_exact = tails[latest] in self.punctual and _is_exact(wiring, latest)
+            if is_exact and self.arrival[name] > has_keys:
                 self.punctual.add(name)
-        #: Until the round is complete at every node, even over the slowest path.
+        #: When the round is complete at every node, even over the slowest path.
         self.longest_transit = max(patient.values())
         first_links = wiring.blueprint.links_at[source][1]
         slowest = min(_longest_seconds(wiring, link, 1) for link in first_links)

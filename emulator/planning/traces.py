@@ -1,4 +1,4 @@
-"""Reading a link's trace: Mahimahi's format, or rows of a time and a rate."""
+"""This module reads a link's trace, in Mahimahi's format or as rows of a time and a rate."""
 
 import csv
 import re
@@ -32,7 +32,7 @@ Row = tuple[int, list[str]]
 
 
 def read_trace(path: Path, packet_bits: int) -> Trace:
-    """Raises `ValueError` with the cause, and with the line if one is at fault."""
+    """Read a trace, or raise `ValueError` with the cause and any line that is at fault."""
     text = decode(read_bytes(path, MAX_BYTES))[0]
     if text.count("\n") > MAX_CHANCES:
         raise ValueError(f"has more lines than the limit of {MAX_CHANCES:,}")
@@ -57,10 +57,8 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
         for number, line in enumerate(text.split("\n"), start=1)
         if line.strip(' \t\xa0,;|"')
     ]
-    first = next(
-        (i for i, (_, line) in enumerate(lines) if _STARTS_WITH_A_NUMBER.match(line)), None
-    )
-    if first is None:
+    numeric = (i for i, (_, line) in enumerate(lines) if _STARTS_WITH_A_NUMBER.match(line))
+    if (first := next(numeric, None)) is None:
         raise ValueError("has no line that starts with a time")
     if len(lines) > MAX_ROWS:
         raise ValueError(f"has more rows than the limit of {MAX_ROWS:,} for a table")
@@ -69,9 +67,7 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
 
     def cells(number: int, line: str, is_data: bool) -> list[str]:
         if len(line) > MAX_LINE:
-            raise ValueError(
-                f"line {number:,}: is longer than the limit of {MAX_LINE:,} characters"
-            )
+            raise _at_line(number, f"is longer than the limit of {MAX_LINE:,} characters")
         line = re.split(r"\s#", line)[0] if is_data else line.lstrip("#%/ ")
         if delimiter is None:
             return [cell.strip("\"'") for cell in _SPACED_CELL[is_data].findall(line)]
@@ -87,7 +83,7 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
         names = cells(number, line, False)
         if not is_comment(line) and any(map(_STARTS_WITH_A_NUMBER.match, names[1:])) and delimiter:
             if len(names) == len(rows[0][1]):
-                raise ValueError(f"line {number:,}: has numbers, but does not start with a time")
+                raise _at_line(number, "has numbers, but does not start with a time")
         elif any(map(_names_a_column, names)) and (
             len(names) == len(rows[0][1]) or (delimiter and len(names) > 1 and not is_comment(line))
         ):
@@ -99,22 +95,18 @@ def _names_a_column(name: str) -> bool:
     return bool(_time_unit(name) or _RATE_UNIT.search(name) or _TIME_NAME.search(name))
 
 
+def _names_a_rate(name: str) -> bool:
+    return bool(_RATE_UNIT.search(name) or _RATE_NAME.search(name))
+
+
 def _curve(header: list[str], rows: list[Row]) -> tuple[Reals, Reals]:
     """The times of the curve's corners, and the bits that could have been sent by each."""
     width = len(header or rows[0][1])
     if wrong := next((row for row in rows if len(row[1]) != width), None):
-        raise ValueError(
-            f"line {wrong[0]:,}: has {len(wrong[1])} values, where {width} are expected"
-        )
+        raise _at_line(wrong[0], f"has {len(wrong[1])} values, where {width} are expected")
     names = header or [""] * width
-    rates = [
-        i for i, name in enumerate(names) if _RATE_UNIT.search(name) or _RATE_NAME.search(name)
-    ]
-    clocks = [
-        i
-        for i, name in enumerate(names)
-        if i not in rates and (_time_unit(name) or _TIME_NAME.search(name))
-    ]
+    rates = [i for i, name in enumerate(names) if _names_a_rate(name)]
+    clocks = [i for i, name in enumerate(names) if i not in rates and _names_a_column(name)]
     if len(rates) > 1 or (width > 2 and not (len(rates) == len(clocks) == 1)):
         raise ValueError(
             "needs one column of times and one of rates, as under 'time (s), rate (Mbit/s)'"
@@ -130,15 +122,14 @@ def _curve(header: list[str], rows: list[Row]) -> tuple[Reals, Reals]:
     given = _RATE_UNIT.search(names[column])
     speeds = _column(rows, column, f"{given[1]}/s" if given else "", _rate)
     if speeds.max() > MAX_RATE:
-        raise ValueError(
-            f"line {rows[speeds.argmax()][0]:,}: is faster than the limit of 10 Tbit/s"
-        )
+        raise _at_line(rows[speeds.argmax()][0], "is faster than the limit of 10 Tbit/s")
     lengths = np.diff(times)
     lengths = np.append(lengths, lengths[lengths > 0][-1] if lengths.any() else 1.0)
     return np.append(0.0, lengths.cumsum()), np.append(0.0, (lengths * speeds).cumsum())
 
 
 def _chances(times: Reals) -> tuple[Reals, Reals]:
+    """The curve of a Mahimahi trace, in which each time is a chance to send 1,500 bytes."""
     moments, counts = np.unique(times, return_counts=True)
     after = counts.cumsum()
     sent = np.column_stack([after - counts, after]).ravel()
@@ -146,7 +137,7 @@ def _chances(times: Reals) -> tuple[Reals, Reals]:
 
 
 def _column(rows: list[Row], column: int, unit: str, parse: Callable[[str], float]) -> Reals:
-    """A cell without a unit of its own has that of its column."""
+    """Parse a column. A cell without a unit has the column's `unit`."""
     values, factor = [], parse(f"1 {unit}") if unit else 0.0
     for number, cells in rows:
         cell = cells[column]
@@ -154,13 +145,10 @@ def _column(rows: list[Row], column: int, unit: str, parse: Callable[[str], floa
             if factor and _NUMBER.fullmatch(cell):
                 values.append(float(cell) * factor)
             else:
-                values.append(
-                    parse(
-                        f"{cell} {unit}".strip() if cell[-1].isdigit() and ":" not in cell else cell
-                    )
-                )
+                lacks_unit = cell[-1].isdigit() and ":" not in cell
+                values.append(parse(f"{cell} {unit}".strip() if lacks_unit else cell))
         except ValueError as error:
-            raise ValueError(f"line {number:,}: {error}") from None
+            raise _at_line(number, str(error)) from None
     return np.array(values)
 
 
@@ -176,7 +164,9 @@ def _time_unit(name: str) -> str:
 
 def _in_order(times: Reals, line_of: Callable[[int], int]) -> Reals:
     if len(early := (np.diff(times) < 0).nonzero()[0]):
-        raise ValueError(
-            f"line {line_of(early[0] + 1):,}: its time is before that of the line above"
-        )
+        raise _at_line(line_of(early[0] + 1), "its time is before that of the line above")
     return times
+
+
+def _at_line(number: int, cause: str) -> ValueError:
+    return ValueError(f"line {number:,}: {cause}")

@@ -1,4 +1,4 @@
-"""A network with each link's model and share of a round, and each attacker's place."""
+"""A wiring is a network with a model for each link and a place for each attacker."""
 
 import math
 from collections import Counter, defaultdict
@@ -19,10 +19,10 @@ from topologies.flows.sinks import sink_flows
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """A scenario's network. Capacities and results are in rounds of `round_seconds`.
+    """A wiring describes a scenario's network, in rounds of `round_seconds`.
 
-    A multicast cuts such a round into `steps` rounds of its own, in each of which a link has its
-    share of slots. One of the graph's whole capacities is `unit` packets a round.
+    A multicast cuts such a round into `steps`, in each of which a link has its entry of `shares` as
+    slots. One unit of the graph's whole capacities is `unit` packets a round.
     """
 
     network: Network
@@ -46,7 +46,7 @@ class Wiring:
         return self.round_seconds / self.steps
 
     def whole_rounds(self, steps: int) -> int:
-        """The scenario's rounds that so many of the multicast's take, rounded up."""
+        """The rounds that so many steps take, rounded up."""
         return math.ceil(steps / self.steps - 1e-9)
 
     @cached_property
@@ -105,44 +105,41 @@ class Wiring:
         return names
 
     @cached_property
-    def transit(self) -> float:
-        """The seconds that a round takes to the farthest node of a DAG."""
-        return self.transit_over(self.network.links)
+    def change_times(self) -> list[float]:
+        """The times at which a link or an attacker changes, from -∞ on."""
+        times = {state.start for model in self.models for state in model.states}
+        times |= {time for placed in self.attackers for time in (placed.at, placed.until)}
+        return sorted(times - {math.inf})
 
     def transit_over(self, links: Sequence[Link]) -> float:
-        """The same over some of the links, which must reach all their nodes from the source."""
-        kept = set(map(id, links))
-        lengths = [
-            model.longest_delay + max(self.step_seconds, self.round_seconds / model.capacity)
-            if id(link) in kept
-            else -math.inf
-            for link, model in zip(self.network.links, self.models, strict=True)
-        ]
-        return max(self._distances(lengths, max).values())
-
-    @cached_property
-    def fastest(self) -> dict[str, float]:
-        """The least delay between the source and each node of a DAG."""
-        return self.soonest(0)
+        """The seconds that a round takes to the farthest node, over these links of a DAG."""
+        kept, latest = set(map(id, links)), {self.network.source: 0.0}
+        for link, model in zip(self.network.links, self.models, strict=True):
+            if id(link) in kept:
+                sending = max(self.step_seconds, self.round_seconds / model.capacity)
+                arrival = latest[link.tail] + (model.longest_delay + sending)
+                latest[link.head] = max(latest.get(link.head, 0.0), arrival)
+        return max(latest.values())
 
     def soonest(self, packets: float) -> dict[str, float]:
-        """The same for a message as long as so many packets, which each link must send whole."""
+        """The least time to each node for a message of so many packets, sent whole on each link."""
         seconds = packets * self.round_seconds
-        lengths = [model.at(0).delay + seconds / model.capacity for model in self.models]
-        return self._distances(lengths, min)
+        return self.shortest_paths(
+            lambda link: link.model.at(0).delay + seconds / link.model.capacity
+        )
 
     def shortest_paths(self, length: Callable[[LinkSpec], float]) -> dict[str, float]:
-        """The distance from the source to each node that it reaches, in a graph with cycles too."""
+        """The distance from the source to each node that it reaches without a way back."""
         links, links_at = self.blueprint.links, self.blueprint.links_at
-        distances: dict[str, float] = {}
-        frontier = [(0.0, self.network.source)]
+        distances, frontier = {self.network.source: 0.0}, [(0.0, self.network.source)]
         while frontier:
             distance, node = heappop(frontier)
-            if node not in distances:
-                distances[node] = distance
-                for link in (links[index] for index in links_at[node][1]):
-                    if link.head not in distances and not link.is_way_back:
-                        heappush(frontier, (distance + length(link), link.head))
+            for index in links_at[node][1] if distance == distances[node] else ():
+                link, known = links[index], distances.get(links[index].head, math.inf)
+                may_gain = distance < known and not link.is_way_back
+                if may_gain and (further := distance + length(link)) < known:
+                    distances[link.head] = further
+                    heappush(frontier, (further, link.head))
         return distances
 
     def description(self) -> tuple[object, ...]:
@@ -150,15 +147,7 @@ class Wiring:
         network, queues = self.network, [model.queue for model in self.models]
         links = self.link_names, self.models, self.shares, self.steps
         filters = self.filters, sorted(self.filtering)
+        # Stored sweeps are recognised by this, so queues and uploads appear only if they are used.
         later: list[object] = [queues] if any(queue is not None for queue in queues) else []
         later += [dict(self.uploads)] if self.uploads else []
         return network.source, network.sinks, *links, self.attackers, *filters, *later
-
-    def _distances(
-        self, lengths: Sequence[float], best: Callable[[float, float], float]
-    ) -> dict[str, float]:
-        distance = {self.network.source: 0.0}
-        for link, length in zip(self.network.links, lengths, strict=True):
-            way = distance[link.tail] + length
-            distance[link.head] = best(distance.get(link.head, way), way)
-        return distance

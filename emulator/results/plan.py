@@ -1,4 +1,4 @@
-"""What `ncemu plan` found."""
+"""These values hold what `ncemu plan` has found."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -10,20 +10,20 @@ from emulator.planning.filters import Placement
 
 @dataclass(frozen=True)
 class SinkPlan:
-    """One sink's flows in packets a round, its narrowest cut, and its predicted ranks."""
+    """A sink has flows in packets a round, a minimum cut, and predicted ranks."""
 
     min_cut: float | None
     min_cut_before: float | None
-    error_flow: float | None
-    clean_flow: float | None
-    cut: tuple[str, ...]
-    error_rank: float | None
-    injected_rank: float | None
+    error_flow: float | None = None
+    clean_flow: float | None = None
+    cut: tuple[str, ...] = ()
+    error_rank: float | None = None
+    injected_rank: float | None = None
 
 
 @dataclass(frozen=True)
 class AttackerPlan:
-    """An attacking node, its attack, and the links that it holds."""
+    """An attacker sits at a node, and runs its attack on some of that node's links."""
 
     node: str
     attack: str
@@ -32,7 +32,7 @@ class AttackerPlan:
 
 @dataclass(frozen=True)
 class WeakSpot:
-    """A node or link, and the sink that would be left the least if it alone were Byzantine."""
+    """If this node or link alone were Byzantine, `sink` would be left the least clean flow."""
 
     name: str
     sink: str
@@ -42,7 +42,7 @@ class WeakSpot:
 
 @dataclass(frozen=True)
 class Withstanding:
-    """The code for any `bad_links` Byzantine links, or the `problem` why there is none."""
+    """The `code` survives any `bad_links` Byzantine links, or `problem` says why none does."""
 
     bad_links: int
     clean_flow: float
@@ -54,7 +54,7 @@ class Withstanding:
 
 @dataclass(frozen=True)
 class Subgraph:
-    """The links in use. A round takes `transit_seconds` to reach the farthest sink."""
+    """Over a subgraph's links, a round takes `transit_seconds` to reach the farthest sink."""
 
     links_used: int
     transit_seconds: float
@@ -62,7 +62,7 @@ class Subgraph:
 
 @dataclass(frozen=True)
 class GossipOutlook:
-    """What applies to a gossip broadcast, in place of cuts and flows."""
+    """A gossip broadcast has these figures in place of cuts and flows."""
 
     strategy: str
     generations: int
@@ -73,7 +73,7 @@ class GossipOutlook:
 
 @dataclass(frozen=True)
 class PlanResult:
-    """What a scenario would do. Its fields are those of `ncemu plan --json` in docs/results.md."""
+    """This says what a scenario would do. docs/results.md has its fields, under `ncemu plan`."""
 
     format: int
     nodes: int
@@ -86,12 +86,12 @@ class PlanResult:
     sinks_chosen: bool
     sinks: Mapping[str, SinkPlan]
     attackers: tuple[AttackerPlan, ...]
-    rounds: int | None
-    code: CodeSummary | None
-    problem: str | None
-    weakest_nodes: tuple[WeakSpot, ...]
-    weakest_links: tuple[WeakSpot, ...]
-    withstand: Withstanding | None
+    rounds: int | None = None
+    code: CodeSummary | None = None
+    problem: str | None = None
+    weakest_nodes: tuple[WeakSpot, ...] = ()
+    weakest_links: tuple[WeakSpot, ...] = ()
+    withstand: Withstanding | None = None
     mode: str = "planned"
     flow_bound: float | None = None
     flow_bound_bits_per_second: float | None = None

@@ -1,4 +1,4 @@
-"""One attempt at a generation, computed node by node in topological order."""
+"""An attempt at a generation is computed node by node, in topological order."""
 
 import math
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ _ROUNDING = 1e-10
 
 
 class Arrivals(NamedTuple):
-    """What a sink has received: its packets, the round of each, and when the last round ended."""
+    """A sink has received these packets in these rounds, and its last round ended at `time`."""
 
     packets: Symbols
     rounds: Indices
@@ -36,24 +36,20 @@ class Arrivals(NamedTuple):
 
 
 class SynchronousModel:
-    """A plan's network with its random state, over which attempts follow each other."""
+    """The model holds a plan's network and its random state, from one attempt to the next."""
 
     def __init__(self, plan: MulticastPlan, code: Code, seed: int) -> None:
         self.plan, self.code, self.seed = plan, code, seed
         self.layout = layout_of(plan.wiring)
         self.links = ModelLinks(plan.wiring, self.layout, code, seed)
         self.coding = plan.source_coding(code.field, seed)
-        self.node_seeds = np.array(
-            [derive_word(seed, "node", name) for name in plan.wiring.network.nodes], np.uint64
-        )
+        nodes, secret = plan.wiring.network.nodes, seed_secret(seed)
+        self.node_seeds = np.array([derive_word(seed, "node", name) for name in nodes], np.uint64)
         self.contexts = {}
         if not recodes(plan.relay):
-            nodes = plan.wiring.network.nodes
             self.contexts = {name: plan.relay_context(name, code, seed) for name in nodes}
         matrices = {
-            name: secret_matrix(
-                code, plan.filter_symbols, filter_secret(seed_secret(seed), name), b""
-            )
+            name: secret_matrix(code, plan.filter_symbols, filter_secret(secret, name), b"")
             for name in plan.wiring.filters
         }
         self.dealer = KeyDealer(code, matrices) if matrices else None
@@ -61,7 +57,7 @@ class SynchronousModel:
 
 
 class ModelAttempt:
-    """One attempt, as the time, the presence and the symbols of every slot of every link.
+    """An attempt holds the time, the presence and the symbols of every slot of every link.
 
     A node sends a round once that round has ended on all its incoming links. On the network, a
     node learns this from later packets or from a timer. Here a lost packet keeps its time.
@@ -105,7 +101,7 @@ class ModelAttempt:
         return [arrivals for arrivals in sinks.values() if arrivals is not None]
 
     def arrivals(self) -> Iterator[tuple[float, Slot, Symbols]]:
-        """Every packet that a node has accepted, with its time, for a capture."""
+        """Yield every packet that a node has accepted, with its time and slot, for a capture."""
         places = np.flatnonzero(self._filled)
         packets = self._symbols.reshape(self._filled.size, -1)[places]
         slots = self._model.layout.slots(slice(None), places)
@@ -151,9 +147,8 @@ class ModelAttempt:
         """Drop the polluted packets, and hold the others until the keys have come."""
         model, where = self._model, np.s_[self._first :, ports.reads]
         packets, filled = self._symbols[where], self._filled[where]
-        filled[filled] = ~model.checks[ports.name].are_polluted(
-            self._keys[ports.name], packets[filled]
-        )
+        check, keys = model.checks[ports.name], self._keys[ports.name]
+        filled[filled] = ~check.are_polluted(keys, packets[filled])
         self._filled[where] = filled
         keys_come = self._start + model.plan.key_delays[ports.name]
         self._times[where] = np.maximum(self._times[where], keys_come)

@@ -1,4 +1,4 @@
-"""The slot-by-slot loops of the model, compiled, since a batch is too short for NumPy.
+"""The model's slot-by-slot loops are compiled, since a batch is too short for NumPy.
 
 They take few arrays and return none, since each costs more than a slot does. Their random numbers
 come from SplitMix64, whose whole state is one word for each node or link.
@@ -12,10 +12,10 @@ from codec.compiling import compiled
 
 # The columns of a table of link states, in the order of `LinkState`.
 START, CAPACITY, LOSS, BURST, NOISE, DELAY, JITTER, IS_DOWN, GOOD, BAD, TO_BAD, TO_GOOD = range(12)
-# Of a table of links: their states, a slot's time, their slots a round, their queue, and their
-# memory of earlier slots.
+# The columns of a table of links: the range of their states, a slot's time, their slots a round,
+# their queue, and their memory of earlier slots.
 FIRST_STATE, LAST_STATE, SECONDS, FLOW, QUEUE, FREE_AT, CREDIT, IN_BURST = range(8)
-# Of a table of a round's slots at a node.
+# The columns of a table of a node's slots in one round.
 LINK, OFFSET, SHARE = range(3)
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
@@ -34,7 +34,7 @@ def _word(seeds: Any, index: int) -> Any:
 
 
 @compiled
-def _chance(seeds: Any, index: int) -> Any:
+def _uniform(seeds: Any, index: int) -> Any:
     return (_word(seeds, index) >> np.uint64(11)) * 2.0**-53
 
 
@@ -47,7 +47,7 @@ def _is_open(columns: Any, place: int) -> Any:
 
 @compiled
 def find_open(is_open: Any, places: Any, columns: Any) -> None:
-    """Which places are slots. A link with a fractional share has fewer in some rounds."""
+    """Mark the places that are slots. A link with a fractional share has fewer in some rounds."""
     for i, place in enumerate(places):
         is_open[i] = _is_open(columns, place)
 
@@ -80,9 +80,10 @@ def draw_coefficients(
     places: Any,
     columns: Any,
 ) -> None:
-    """Coefficients from `least` up, on the packets that had `arrived` when each slot was `ready`.
+    """Draw coefficients from `least` up, for the packets that had `arrived` by each slot's time.
 
-    With a number of `inputs` a round, only on those whose place, `held`, is in the slot's round.
+    A memoryless relay gives its `inputs` a round. It then uses only the packets whose place,
+    `held`, is in the slot's own round.
     """
     span = np.uint64(order - least)
     for i in range(len(ready)):
@@ -110,17 +111,11 @@ def _state_at(states: Any, links: Any, link: int, time: float) -> Any:
 
 @compiled
 def queue(
-    states: Any,
-    links: Any,
-    columns: Any,
-    places: Any,
-    times: Any,
-    is_open: Any,
-    filled: Any,
+    states: Any, links: Any, columns: Any, places: Any, times: Any, is_open: Any, filled: Any
 ) -> None:
     """Turn the times at which slots are ready into their starts, and say which are open.
 
-    A link that is slowed for a while closes those that it has no time for, as a full queue does.
+    A link that is slowed for a while closes the slots that it has no time for, like a full queue.
     """
     for i, place in enumerate(places):
         link = int(columns[place % len(columns), LINK])
@@ -152,7 +147,7 @@ def impair(
 ) -> None:
     """Turn starts into arrivals, and empty the lost slots.
 
-    `noise` gets each slot's, unless it is empty because no link has any.
+    `noise` gets each slot's symbol error rate. It is empty if no link has noise.
     """
     for i, place in enumerate(places):
         link = int(columns[place % len(columns), LINK])
@@ -162,20 +157,20 @@ def impair(
         if not is_open[i]:
             continue
         if states[index, JITTER]:
-            times[i] += states[index, JITTER] * _chance(seeds, link)
+            times[i] += states[index, JITTER] * _uniform(seeds, link)
         to_bad, to_good = states[index, TO_BAD], states[index, TO_GOOD]
         if to_bad or to_good:
             bad = 1 - to_good if links[link, IN_BURST] else to_bad
             bad = to_bad / (to_bad + to_good) if links[link, IN_BURST] < 0 else bad
-            is_bad = _chance(seeds, link) < bad
-            is_lost = _chance(seeds, link) < states[index, BAD if is_bad else GOOD]
+            is_bad = _uniform(seeds, link) < bad
+            is_lost = _uniform(seeds, link) < states[index, BAD if is_bad else GOOD]
         elif burst == 0 or loss == 1 or loss == 0 or links[link, IN_BURST] < 0:
-            is_bad = is_lost = loss > 0 and _chance(seeds, link) < loss
+            is_bad = is_lost = loss > 0 and _uniform(seeds, link) < loss
         # The Gilbert-Elliott chain, in which the bad state loses all and the good one nothing.
         elif links[link, IN_BURST]:
-            is_bad = is_lost = _chance(seeds, link) >= 1 / burst
+            is_bad = is_lost = _uniform(seeds, link) >= 1 / burst
         else:
-            is_bad = is_lost = _chance(seeds, link) < loss / (1 - loss) / burst
+            is_bad = is_lost = _uniform(seeds, link) < loss / (1 - loss) / burst
         links[link, IN_BURST] = is_bad
         if filled[i]:
             if is_lost or states[index, IS_DOWN]:

@@ -1,4 +1,4 @@
-"""The slots of one round of the whole network, side by side as the columns of an array."""
+"""The slots of one round of the whole network stand side by side, as the columns of an array."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -17,7 +17,7 @@ Mask = NDArray[np.bool_]
 
 
 class Ports(NamedTuple):
-    """The columns that one node reads and those that it writes."""
+    """A node's ports are the columns that it reads and those that it writes."""
 
     name: str
     reads: Indices
@@ -25,7 +25,7 @@ class Ports(NamedTuple):
 
 
 class Layout:
-    """The arrays that describe a wiring, which all attempts over it share.
+    """A layout describes a wiring by arrays, which all attempts over it share.
 
     Columns follow the order of the links, so that a node's outgoing ones are adjacent. A *place*
     numbers a node's slots in an attempt: its round times the node's columns, plus its column.

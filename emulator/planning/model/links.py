@@ -1,4 +1,4 @@
-"""The links of the synchronous model, which carry all of a node's slots at once."""
+"""The links of the synchronous model carry all of a node's slots at once."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _NO_NOISE = np.empty(0)
 
 @dataclass(slots=True)
 class Batch:
-    """A node's outgoing slots in some rounds. A row of `symbols` counts only if it is `filled`."""
+    """A batch is a node's outgoing slots in some rounds. Only `filled` ones have a packet."""
 
     places: Indices
     times: Times
@@ -31,7 +31,7 @@ class Batch:
 
 
 class ModelLinks:
-    """Applies the attackers, outages, loss, noise and delay of `emulator.network` to batches."""
+    """These links apply the attackers, outages, loss, noise and delay of `emulator.network`."""
 
     def __init__(self, wiring: Wiring, layout: Layout, code: Code, seed: int) -> None:
         self._layout, self._names, self._seed = layout, wiring.link_names, seed
@@ -78,7 +78,7 @@ class ModelLinks:
             batch.symbols[struck] = attack.noise(int(np.count_nonzero(struck)))
             batch.filled |= struck
             return
-        # An attack may keep the packets that it is shown, so its own go into other rows.
+        # An attack may keep the packets that it is shown, so it writes into a copy.
         honest, batch.symbols = batch.symbols, batch.symbols.copy()
         rows = np.flatnonzero(exposed)
         slots = self._layout.slots(ports.writes, batch.places[rows])
