@@ -1,4 +1,4 @@
-"""A stream of a program's own messages through a scenario's network."""
+"""A live stream carries a program's own messages through a scenario's network."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
@@ -43,11 +43,11 @@ class Stream:
     def __init__(self, plan: Plan) -> None:
         self._plan, self.sinks = plan, plan.wiring.network.sinks
         self._has_room, self._is_open = asyncio.Event(), asyncio.Event()
-        self._news = {sink: asyncio.Event() for sink in self.sinks}
         self._inflow, self._copies = LiveInflow(self._has_room.set), dict[str, LiveCopy]()
         self._accepted = self._message_bytes = 0
         is_virtual = isinstance(asyncio.get_running_loop(), VirtualLoop)
         self._paced = None if is_virtual else PacedLoop()  # type: ignore[abstract]
+        # Why it takes no more messages, once that is so.
         self._ending = ""
 
     async def send(self, message: bytes) -> None:
@@ -80,27 +80,26 @@ class Stream:
             raise ValueError(f"{quoted(name)} is no sink; the sinks are {known}")
         while not copy.messages:
             if copy.failure:
-                raise TransportError(
-                    f"the sink {quoted(name)} gets no more messages: {copy.failure}"
-                )
-            self._news[name].clear()
-            await self._news[name].wait()
+                text = f"the sink {quoted(name)} gets no more messages: {copy.failure}"
+                raise TransportError(text)
+            copy.changed.clear()
+            await copy.changed.wait()
         copy.unread_bytes -= len(message := copy.messages.popleft()) + FRAMING
         self._has_room.set()
         return message
 
     def _in_network(self, callback: Callable[[Any], None], argument: object) -> None:
+        """Make a call on the network's loop, which in real time is not the program's."""
         if self._paced is None:
             callback(argument)
         else:
             self._paced.call_from_outside(callback, argument)
 
     def _offer(self, message: bytes) -> None:
-        now = self._clock.time()
+        offer = self._inflow.offer(message, self._clock.time())
         for copy in self._copies.values():
             if not copy.failure:
-                copy.offer_times.append(now)
-        self._inflow.offer(message, now)
+                copy.meter.pending.append(offer)
 
     def _close(self, _: None) -> None:
         self._inflow.close()
@@ -113,9 +112,7 @@ class Stream:
     async def _carry(self, watchers: Sequence[Watcher]) -> Outcome:
         """Run the transfer until the stream is closed and delivered, or until it has failed."""
         self._clock, inflow = Clock(), self._inflow
-        self._copies = {
-            sink: LiveCopy(inflow, self._clock.time, self._news[sink].set) for sink in self.sinks
-        }
+        self._copies = {sink: LiveCopy(inflow, self._clock) for sink in self.sinks}
         host = memory_host(
             self._plan, inflow.payload, self._copies, lambda done, total: None, watchers
         )
@@ -140,9 +137,8 @@ class Stream:
 
     def _end(self, task: asyncio.Task[Outcome]) -> None:
         error = None if task.cancelled() else task.exception()
-        self._ending = self._ending or (
-            "it has ended" if error is None else f"a node raised {error!r}"
-        )
+        cause = "it has ended" if error is None else f"a node raised {error!r}"
+        self._ending = self._ending or cause
         for sink in self._copies:
             self._give_up(sink, self._ending)
         self._has_room.set()
@@ -159,7 +155,7 @@ class Stream:
 
 
 def stream_plan(scenario: ScenarioLike, settings: Mapping[str, Any] | None) -> Plan:
-    """The plan of a scenario for a program's messages. Its mode is adaptive unless it is set."""
+    """Plan a scenario for a live stream. The mode is adaptive unless the scenario sets one."""
     adaptive = {"transfer.mode": "adaptive", **(settings or {})}
     try:
         loaded: Scenario | None = load_scenario(scenario, settings)

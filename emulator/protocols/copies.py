@@ -29,7 +29,7 @@ def file_stems(sinks: Sequence[str]) -> dict[str, str]:
 
 
 class Copy:
-    """A sink's copy. Its pieces go to a hidden draft in any order; `finish` names it when whole.
+    """A sink's copy is written to a hidden draft, which `finish` renames if it is whole.
 
     With no `path` nothing is written, and the copy only tracks whether it is whole. The draft is
     open only during a write, since there may be more sinks than a process may have open files.
@@ -41,15 +41,13 @@ class Copy:
         if self._draft is not None:
             self._draft.touch()
         self._preamble = bytearray(PREAMBLE.size)
-        # Runs of bytes that are here, so that memory grows with the gaps and not the file.
+        # The intervals that are stored. Memory then grows with the gaps, and not with the file.
         self._starts: list[int] = []
         self._ends: list[int] = []
         self.meter: DelayMeter | None = None
-        #: Whether the copy has found for itself that it was given wrong bytes.
-        self.is_damaged = False
 
     def store(self, start: int, data: bytes) -> None:
-        """Store these bytes of the stream at this offset. Bytes that it already holds are kept."""
+        """Store bytes at an offset, which counts the preamble. Stored bytes are never replaced."""
         end = start + len(data)
         touching = slice(bisect_left(self._ends, start), bisect_right(self._starts, end))
         starts, ends = self._starts[touching], self._ends[touching]
@@ -63,10 +61,14 @@ class Copy:
     def _write(self, start: int, data: bytes) -> None:
         head = data[: max(0, PREAMBLE.size - start)]
         self._preamble[start : start + len(head)] = head
+        if len(head) < len(data):
+            self._write_payload(start + len(head) - PREAMBLE.size, data[len(head) :])
+
+    def _write_payload(self, offset: int, data: bytes) -> None:
         if self._path is not None and self._draft is not None:
             with writing_to(self._path), self._draft.open("rb+") as file:
-                file.seek(max(0, start - PREAMBLE.size))
-                file.write(data[len(head) :])
+                file.seek(offset)
+                file.write(data)
 
     @property
     def size(self) -> int:
@@ -76,10 +78,6 @@ class Copy:
     @property
     def is_whole(self) -> bool:
         return self._starts[:1] == [0] and self._ends[0] >= PREAMBLE.size + self.size
-
-    def owed_since(self, now: float) -> float:
-        """The time from which the sink could have had its next bytes."""
-        return 0.0
 
     def finish(self, *, is_right: bool) -> CopyRecord:
         delivered = is_right and self.is_whole
@@ -101,5 +99,5 @@ class Copy:
 
 
 def open_copy(stem: str, folder: Path | None) -> closing[Copy]:
-    """A copy named by one of `file_stems`. Leaving its `with` block removes an unfinished draft."""
+    """Open a copy under one of `file_stems`. Leaving its block removes an unfinished draft."""
     return closing(Copy(None if folder is None else folder / stem))

@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import count, islice
 from random import Random
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class Offer(NamedTuple):
 
 
 def offers(traffic: TrafficSettings | None, seed: int) -> Iterator[Offer]:
-    """The messages of a stream, without an end. A file is one message, offered at the start."""
+    """Generate a stream's messages without end. A file is one message, offered at the start."""
     if traffic is None:
         yield Offer(0.0, MAX_PAYLOAD_BYTES)
         return
@@ -35,16 +35,16 @@ def offers(traffic: TrafficSettings | None, seed: int) -> Iterator[Offer]:
 
 
 class Inflow:
-    """The payload as the source sees it: no byte can be read before it has been offered."""
+    """The source reads the payload through this, which gives no byte before it is offered."""
 
     def __init__(self, payload: Payload, upcoming: Iterator[Offer]) -> None:
         self._read, self._upcoming = payload.read, upcoming
         #: The payload's length, which is the largest possible while a program may still add to it.
         self.size = payload.size
         self.position = 0
-        #: Is called when a program has offered a message, or has closed its stream.
+        #: This is called when a program has offered a message, or has closed its stream.
         self.on_offer: Callable[[], None] = lambda: None
-        # The messages that have been offered and not read to their ends, and the one after them.
+        # The messages that have been offered and not fully read, and the next one to be offered.
         self._unread: deque[Offer] = deque()
         self._next = next(upcoming, None)
 
@@ -93,11 +93,14 @@ class DelayMeter:
 
     def __init__(self, clock: Clock, upcoming: Iterator[Offer]) -> None:
         self._time, self._upcoming = clock.time, upcoming
-        self._next, self._measured = next(upcoming), 0
+        #: The next messages to be delivered. A live stream appends them as they are offered.
+        self.pending = deque(islice(upcoming, 1))
         self.delays = Delays()
 
     def note(self, delivered: int, size: int) -> None:
-        """Take note that the first bytes of a payload of this size have been delivered."""
-        while self._measured < size and (end := min(self._next.end, size)) <= delivered:
-            self.delays.add(self._time() - self._next.time, self._next.time)
-            self._next, self._measured = next(self._upcoming), end
+        """Take note that the first `delivered` bytes of a payload of this size have arrived."""
+        while self.pending and min(self.pending[0].end, size) <= delivered:
+            offer = self.pending.popleft()
+            self.delays.add(self._time() - offer.time, offer.time)
+            if offer.end < size:
+                self.pending.extend(islice(self._upcoming, 1))

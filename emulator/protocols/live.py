@@ -1,18 +1,19 @@
 """In a live stream, a program offers the messages while the transfer runs.
 
-Each message travels as its length, its bytes and their CRC-32, with the numbers big-endian.
+Each message travels as its length, its bytes and their CRC-32, with the numbers big-endian. The
+CRC starts from the message's offset, so that it also shows a message that is repeated or misplaced.
 """
 
+import asyncio
 import struct
 import zlib
 from collections import deque
 from collections.abc import Callable
-from contextlib import nullcontext
 
+from emulator.network.clock import Clock
 from emulator.protocols.copies import Copy
-from emulator.protocols.inflow import Inflow, Offer
-from emulator.protocols.payload import PREAMBLE, Payload
-from emulator.results.delays import Delays
+from emulator.protocols.inflow import DelayMeter, Inflow, Offer
+from emulator.protocols.payload import Payload
 from emulator.results.run import CopyRecord
 from emulator.scenario.settings import MAX_MESSAGE_BYTES
 from emulator.scenario.values import MAX_PAYLOAD_BYTES
@@ -22,22 +23,26 @@ _NUMBER = struct.Struct(">I")
 FRAMING = 2 * _NUMBER.size
 
 
+def _framed(offset: int, message: bytes) -> bytes:
+    checksum = zlib.crc32(message, offset % (1 << 32))
+    return _NUMBER.pack(len(message)) + message + _NUMBER.pack(checksum)
+
+
 class LiveInflow(Inflow):
     """Holds the messages from their offer until the source has read them."""
 
     def __init__(self, on_read: Callable[[], None]) -> None:
-        self._buffer, self._on_read = bytearray(), on_read
-        self.payload: Payload = Payload(
-            MAX_PAYLOAD_BYTES, "", self._take, reopened=lambda: nullcontext(self.payload)
-        )
+        self._buffer, self._on_read, self.offered = bytearray(), on_read, 0
+        # The messages are not kept for a second reading, since a `LiveCopy` checks them itself.
+        self.payload = Payload(MAX_PAYLOAD_BYTES, "", self._take, read_again=lambda count: b"")
         super().__init__(self.payload, iter(()))
-        self.offered = 0
 
-    def offer(self, message: bytes, now: float) -> None:
-        self._buffer += _NUMBER.pack(len(message)) + message + _NUMBER.pack(zlib.crc32(message))
+    def offer(self, message: bytes, now: float) -> Offer:
+        self._buffer += _framed(self.offered, message)
         self.offered += len(message) + FRAMING
-        self._unread.append(Offer(now, self.offered))
+        self._unread.append(offer := Offer(now, self.offered))
         self.on_offer()
+        return offer
 
     def close(self) -> None:
         self.size = self.offered
@@ -53,63 +58,57 @@ class LiveInflow(Inflow):
 class LiveCopy(Copy):
     """Cuts a sink's bytes into messages, and keeps those until the program takes them."""
 
-    def __init__(
-        self, inflow: LiveInflow, time: Callable[[], float], on_change: Callable[[], None]
-    ) -> None:
+    meter: DelayMeter
+
+    def __init__(self, inflow: LiveInflow, clock: Clock) -> None:
         super().__init__(None)
-        self._inflow, self._time, self._on_change = inflow, time, on_change
-        self._pieces: dict[int, bytes] = {}
-        self._buffer, self._position = bytearray(), PREAMBLE.size
+        self._inflow, self.meter = inflow, DelayMeter(clock, iter(()))
+        # The buffer holds the bytes in order from `_offset` on, and the later ones wait by offset.
+        self._buffer, self._offset, self._early = bytearray(), 0, dict[int, bytes]()
         self.messages: deque[bytes] = deque()
         self.unread_bytes = 0
-        #: When each message that is still to come was offered. It serves measurement only.
-        self.offer_times: deque[float] = deque()
-        self.delays = Delays()
-        #: Why no more messages will come, if that is so.
-        self.failure = ""
+        #: This is set when a message has come, and when the sink has failed.
+        self.changed = asyncio.Event()
+        #: Why no more messages will come, if that is so, and whether wrong bytes are the cause.
+        self.failure, self.is_damaged = "", False
 
     @property
     def size(self) -> int:
         return self._inflow.size
 
     def owed_since(self, now: float) -> float:
-        return self.offer_times[0] if self.offer_times else 0.0 if self.failure else now
+        """The time from which the sink could have had its next message."""
+        if self.meter.pending:
+            return self.meter.pending[0].time
+        return 0.0 if self.failure else now
 
     def fail(self, reason: str) -> None:
         self.failure = self.failure or reason
-        self.offer_times.clear()
-        self._on_change()
+        self.meter.pending.clear()
+        self.changed.set()
 
     def finish(self, *, is_right: bool) -> CopyRecord:
-        return CopyRecord(is_right and not (self.failure or self.offer_times), None, self.delays)
+        delivered = is_right and not self.failure and not self.meter.pending
+        return CopyRecord(delivered, None, self.meter.delays)
 
-    def _write(self, start: int, data: bytes) -> None:
-        if self.failure or not (data := data[max(0, PREAMBLE.size - start) :]):
+    def _write_payload(self, offset: int, data: bytes) -> None:
+        if self.failure:
             return
-        self._pieces[max(start, PREAMBLE.size)] = data
-        while (piece := self._pieces.pop(self._position, None)) is not None:
-            self._buffer += piece
-            self._position += len(piece)
-        while len(self._buffer) >= FRAMING and not self.failure:
-            (length,) = _NUMBER.unpack_from(self._buffer)
-            if length <= MAX_MESSAGE_BYTES and len(self._buffer) < length + FRAMING:
+        buffer, self._early[offset] = self._buffer, data
+        while (piece := self._early.pop(self._offset + len(buffer), None)) is not None:
+            buffer += piece
+        while len(buffer) >= FRAMING:
+            (length,) = _NUMBER.unpack_from(buffer)
+            if length <= MAX_MESSAGE_BYTES and len(buffer) < length + FRAMING:
                 return
-            self._cut(length)
-
-    def _cut(self, length: int) -> None:
-        end = _NUMBER.size + length
-        message, check = (
-            bytes(self._buffer[_NUMBER.size : end]),
-            self._buffer[end : end + _NUMBER.size],
-        )
-        # The built-in protocols deliver no wrong bytes, but a registered one may.
-        if check != _NUMBER.pack(zlib.crc32(message)) or not self.offer_times:
-            self.is_damaged = True
-            self.fail("it delivered other bytes than were sent")
-            return
-        del self._buffer[: length + FRAMING]
-        offered = self.offer_times.popleft()
-        self.delays.add(self._time() - offered, offered)
-        self.messages.append(message)
-        self.unread_bytes += length + FRAMING
-        self._on_change()
+            message = bytes(buffer[_NUMBER.size : _NUMBER.size + length])
+            # The built-in protocols deliver no wrong bytes, but a registered one may.
+            if not buffer.startswith(_framed(self._offset, message)):
+                self.is_damaged = True
+                self.fail("it delivered other bytes than were sent")
+                return
+            del buffer[: length + FRAMING]
+            self._offset += length + FRAMING
+            self.unread_bytes += length + FRAMING
+            self.messages.append(message)
+            self.changed.set()

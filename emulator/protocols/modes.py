@@ -1,4 +1,4 @@
-"""The kind of plan decides which kind of transfer runs."""
+"""The scenario's `transfer.mode` decides which kind of transfer runs."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ from emulator.planning.plan import MulticastPlan
 from emulator.protocols.gossip.transfer import GossipTransfer
 from emulator.protocols.multicast.transfer import MulticastTransfer
 from emulator.protocols.programs import ProgramTransfer
-from emulator.protocols.streaming import arq, sliding_window
+from emulator.protocols.streaming.rlnc import sliding_window
+from emulator.protocols.streaming.selective_repeat import arq
 from emulator.protocols.transfer import Host, Transfer
 from emulator.scenario.modes import PROTOCOLS
 

@@ -1,4 +1,7 @@
-"""A registered protocol is one async function, which every node of the graph as given runs."""
+"""A protocol is one async function, which every node of the graph runs as its program.
+
+Gossip, the sliding window and ARQ are such programs, like those that a user registers.
+"""
 
 import asyncio
 import hashlib
@@ -21,10 +24,12 @@ from emulator.scenario.modes import Program
 _MOST_UNREAD = 256
 # A reason travels in a control message, which must fit a datagram.
 _LONGEST_REASON = 300
+# A notice says when a message of more than so many packets crossed a link in the time of one.
+_OVERSIZED = 2
 
 
 class ProtocolNode(Node):
-    """The node that a registered protocol runs on. It adds the two ends of a transfer to `Node`."""
+    """A protocol runs on this node, which adds the source's input and the sinks' delivery."""
 
     def __init__(self, transfer: "ProgramTransfer", name: str, surroundings: Surroundings) -> None:
         super().__init__(name, surroundings)
@@ -43,7 +48,7 @@ class ProtocolNode(Node):
 
     @cached_property
     def input(self) -> AsyncIterator[bytes]:
-        """At the source: the payload as it is offered, in parts of at most a packet's payload."""
+        """At the source, this gives the payload as it is offered, up to a packet's at a time."""
         if not self.is_source:
             raise RuntimeError(f"node {self.name!r} has no input, since it is not the source")
         return self._parts()
@@ -58,11 +63,15 @@ class ProtocolNode(Node):
             self._host.copies[self.name].store(PREAMBLE.size + self._delivered, data)
             self._digest.update(data)
             self._delivered, self._delivered_at = self._delivered + len(data), self.now
-            self._transfer.changed(self)
+            self._transfer.note_change(self)
 
     def note_failure(self, reason: str) -> None:
         """At a sink: say why it cannot deliver. The result shows that if the sink stays short."""
         self._failure = str(reason)[:_LONGEST_REASON]
+
+    def _receipt(self, digest: str = "") -> Receipt:
+        delivered = self._delivered, digest, self._delivered_at
+        return Receipt(*delivered, self._has_returned, self._failure)
 
     async def _parts(self) -> AsyncIterator[bytes]:
         inflow, size = self._transfer.inflow, max(1, int(self._host.plan.code.payload_bytes))
@@ -105,17 +114,18 @@ class ProgramTransfer(Transfer[ProtocolNode]):
 
     def note_last_offer(self) -> None:
         assert self._judge is not None
-        self._judge.close()
+        self._judge.note_last_offer()
 
-    def changed(self, node: ProtocolNode) -> None:
+    def note_change(self, node: ProtocolNode) -> None:
         """Take note that a node has delivered more, or that its program has returned."""
         if self._judge is not None:
-            self._judge.note(node.name, self._receipt(node, ""))
+            self._judge.note(node.name, node._receipt())
         elif node._has_returned or self.host.copies[node.name].is_whole:
             self.host.on_news()
 
     def receipt(self, name: str) -> Receipt:
-        return self._receipt(self.network[name], self.network[name]._digest.hexdigest())
+        node = self.network[name]
+        return node._receipt(node._digest.hexdigest())
 
     def note_receipt(self, name: str, receipt: Receipt) -> None:
         if self._judge is not None:
@@ -134,13 +144,8 @@ class ProgramTransfer(Transfer[ProtocolNode]):
 
     def traffic(self) -> Traffic:
         bits = self.code.packet_symbols * (self.code.field.order - 1).bit_length()
-        large = sum(node._largest_in_a_slot > 2 * bits for node in self.network.values())
+        large = sum(node._largest_in_a_slot > _OVERSIZED * bits for node in self.network.values())
         return replace(super().traffic(), oversized_senders=large)
-
-    def _receipt(self, node: ProtocolNode, digest: str) -> Receipt:
-        return Receipt(
-            node._delivered, digest, node._delivered_at, node._has_returned, node._failure
-        )
 
     def _ended(self, node: ProtocolNode, task: asyncio.Task[object]) -> None:
         if task.cancelled():
@@ -151,4 +156,4 @@ class ProgramTransfer(Transfer[ProtocolNode]):
             return
         node._limit_unread(_MOST_UNREAD)
         node._has_returned = True
-        self.changed(node)
+        self.note_change(node)

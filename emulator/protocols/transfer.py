@@ -1,4 +1,4 @@
-"""A transport sees the same kind of transfer, whichever protocol the nodes run."""
+"""A transfer is the interface between a transport and the protocol that the nodes run."""
 
 import time
 from abc import ABC, abstractmethod
@@ -25,14 +25,14 @@ N = TypeVar("N", bound=Node)
 
 #: The codewords of the generations in flight. They serve measurement only: no decoder sees them.
 Codewords = dict[int, Symbols]
-#: Makes a tap, from the transfer's id and the codewords if this process has them.
+#: A watcher makes a tap, from the transfer's id and the codewords if this process has them.
 Watcher = Callable[[bytes, Codewords | None], Tap]
-#: Is told how much is done, and of how much. It may raise an exception to stop the transfer.
+#: This is called with the amount done and the total. It may raise to stop the transfer.
 Progress = Callable[[int, int], None]
 
 
 class Receipt(NamedTuple):
-    """What a node tells the judge of a transfer, which is no part of the protocol."""
+    """A node tells the judge its state in a receipt, which is no part of the protocol."""
 
     #: The bytes that a sink has delivered, their SHA-256, and when it delivered the last.
     length: int = 0
@@ -45,7 +45,7 @@ class Receipt(NamedTuple):
 
 @dataclass(frozen=True)
 class Host:
-    """What one process, or one node on a real transport, brings to a transfer.
+    """A host runs all the nodes of a transfer in memory, or one of them on a real transport.
 
     `key` is the transfer's key, and `filter_secrets` are by node. A host has only the secrets
     that its `nodes` need, the `payload` only if it runs the source, and `copies` for its sinks.
@@ -64,19 +64,19 @@ class Host:
     codewords: Codewords | None = None
     #: The payload's size and suffix, for the copies of a protocol that does not carry them itself.
     preamble: bytes = b""
-    #: What a program offers while the transfer runs, in place of the payload.
+    #: A live stream's messages, which take the place of the payload.
     inflow: Inflow | None = None
     clock: Clock = field(default_factory=Clock)
-    #: Takes the packets for nodes that run elsewhere.
+    #: This takes the packets for nodes that run elsewhere.
     leave: Exit | None = None
-    #: Is called when a receipt has news that should not wait for the next heartbeat.
+    #: This is called when a receipt has news that should not wait for the next heartbeat.
     on_news: Callable[[], None] = lambda: None
-    #: Is told of a sink that has been given up, and why.
+    #: This is called with a sink that has been given up, and the reason.
     on_give_up: Callable[[str, str], None] = lambda sink, reason: None
 
 
 class Transfer(ABC, Generic[N]):
-    """A host's part in a transfer. Enter its `network`, then `start`, and at the source `lead`."""
+    """Runs a host's nodes. Enter its `network`, call `start`, and at the source await `lead`."""
 
     #: Whether a judge checks what the sinks deliver. Otherwise they verify it themselves.
     is_judged: ClassVar[bool] = False
@@ -128,11 +128,11 @@ class Transfer(ABC, Generic[N]):
         return message if message._stamp is None and message._link >= 0 else None
 
     def receipt(self, name: str) -> Receipt | None:
-        """What this node has to tell the source's host, if the protocol's reports do not."""
+        """This node's receipt for the judge, or None if the protocol has no judge."""
         return None
 
     def note_receipt(self, name: str, receipt: Receipt) -> None:
-        """At the source's host: take what a node elsewhere has told."""
+        """At the source's host: take the receipt of a node that runs elsewhere."""
 
     @abstractmethod
     def refusals(self, record: SourceRecord | None) -> list[int]:

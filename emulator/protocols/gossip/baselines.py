@@ -20,7 +20,7 @@ _INDEX_BYTES = 4
 class Chunks(Holding):
     """Any `needed` different chunks give the data. A node sends the one that it has sent least.
 
-    Sets of chunks are the bits of a number.
+    A set of chunks is a number, in which bit i stands for chunk i.
     """
 
     #: How many chunks there are for each one that is needed.
@@ -34,7 +34,7 @@ class Chunks(Holding):
         self._chunks: dict[int, bytes] = {}
         self._held = 0
         self._known: defaultdict[str, int] = defaultdict(int)
-        # The random fractions break ties differently at each node.
+        # The random fractions break ties, so that not all nodes send the same chunk first.
         self._times_sent: list[float] = rng.random(self._count).tolist()
 
     def fill(self, data: bytes) -> None:
@@ -97,6 +97,9 @@ class Chunks(Holding):
 class Whole(Chunks):
     """The message goes on only once it is complete, in order. A "done" stops it in the middle."""
 
+    # Each neighbour can then pass the message on as early as possible.
+    serves_one_at_a_time = True
+
     def can_help(self, peer: str) -> bool:
         return self.is_full and super().can_help(peer)
 
@@ -105,7 +108,7 @@ class Whole(Chunks):
 
 
 class ReedSolomon(Chunks):
-    """A code of rate 1/2 over GF(256). A node that has decoded can make every chunk."""
+    """The chunks form a code of rate 1/2 over GF(256). A node that has decoded can make all."""
 
     expansion = 2
     _message: Symbols

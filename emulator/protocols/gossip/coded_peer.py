@@ -16,6 +16,7 @@ from emulator.protocols.gossip.peer import Peer
 from emulator.protocols.gossip.rlnc import Recoded
 from emulator.protocols.programs import ProtocolNode
 
+# What a sink that cannot decode suggests, by whether its scheme has a trap.
 _ADVICE = {
     False: 'the scheme has no trap to stop pollution, which code.scheme = "sparse-graph" has',
     True: 'pollution passed the trap, as an insider\'s does; set filters.nodes = "all"',
@@ -39,11 +40,11 @@ class CodedPeer(Peer):
         commitments: Commitments | None,
     ) -> None:
         code, self._commitments = node.code, commitments
-        self._is_filter = node.name in plan.wiring.filtering
+        self.is_filter = node.name in plan.wiring.filtering
         self._has_trap = node.is_sink and has_trap(code)
         least = int(avoids_zero(code.field.order))
         combinations = RandomCombinations(code.field, code.packet_symbols, node.rng, least)
-        is_checked = self._is_filter or self._has_trap or node.is_source
+        is_checked = self.is_filter or self._has_trap or node.is_source
         holdings = [
             Recoded(code, number, combinations, decodes=node.is_sink, is_checked=is_checked)
             for number in range(len(sizes))
@@ -52,29 +53,28 @@ class CodedPeer(Peer):
             holding.check = TrapCheck(code, number) if self._has_trap else None
             holding.checks_late_packets = plan.has_pollution
         super().__init__(node, holdings, sizes, signer, plan.round_trip)
-        self._symbol_bits = (code.field.order - 1).bit_length()
+        # The signed commitments by generation, and the neighbours that are taken to have them.
         self._signed: dict[int, bytes] = {}
         self._informed: set[tuple[str, int]] = set()
         # A filter's packets that came before their commitments, and those that wait for a check.
         self._early: defaultdict[int, list[Message]] = defaultdict(list)
         self._unchecked: deque[Message] = deque()
         self._check_time, self._checked_at = plan.scenario.filters.check_time, math.inf
-        self.filtered = 0
 
     def act(self, now: float) -> float:
         while now >= self._checked_at:
-            self._add(self._unchecked.popleft())
+            super().take_packet(self._unchecked.popleft())
             # A packet of a generation that is complete needs no check.
             while self._unchecked and self.holdings[self._unchecked[0].generation].is_done:
-                self._add(self._unchecked.popleft())
+                super().take_packet(self._unchecked.popleft())
             self._checked_at += self._check_time if self._unchecked else math.inf
         return min(super().act(now), self._checked_at)
 
     def take_packet(self, message: Message) -> None:
         generation = message.generation
-        if not self._is_filter or self.holdings[generation].is_done:
-            self._add(message)
-        elif generation not in self._signed:
+        if not self.is_filter or self.holdings[generation].is_done:
+            super().take_packet(message)
+        elif generation not in self._signed:  # it keeps at most a generation until it can check
             if len(early := self._early[generation]) < self.node.code.generation_size:
                 early.append(message)
             else:
@@ -93,7 +93,7 @@ class CodedPeer(Peer):
         self._informed.add((peer, generation))
         if self._commitments is not None and generation not in self._signed:
             self._signed[generation] = message.data
-            if self._is_filter:
+            if self.is_filter:
                 keys = self._commitments.read(body_of(message.data))
                 self.holdings[generation].check = partial(self._commitments.check, keys)
             for early in self._early.pop(generation, ()):
@@ -107,8 +107,8 @@ class CodedPeer(Peer):
         if holding.failure:
             self.node.note_failure(f"{holding.failure} ({_ADVICE[self._has_trap]})")
             # Any packet that it took may have been the polluted one.
-            spoilt = holding.packets.size * self._symbol_bits // 8
-            self.received.update(innovative=-spoilt, polluted=spoilt)
+            polluted_bytes = holding.packets.size * self.symbol_bits // 8
+            self.received.update(innovative=-polluted_bytes, polluted=polluted_bytes)
         super().note_gain(generation)
 
     def send_packet(self, peer: str, generation: int) -> None:
@@ -117,11 +117,3 @@ class CodedPeer(Peer):
             self.node.send(peer, self._signed[generation], generation)
         else:
             super().send_packet(peer, generation)
-
-    def count(self, verdict: str, message: Message) -> None:
-        is_coded = type(message.data) is not bytes
-        self.received[verdict] += len(message.data) * (self._symbol_bits if is_coded else 8) // 8
-        self.filtered += is_coded and self._is_filter and verdict == "polluted"
-
-    def _add(self, message: Message) -> None:
-        super().take_packet(message)

@@ -1,6 +1,6 @@
 """These checks keep polluted packets out of what a gossiping node recodes.
 
-Each takes a packet, and returns a clean packet or None.
+Each takes a packet, and returns an uncorrupted packet or None.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from emulator.planning.gossip import SPARE_CHECK_SYMBOLS
 
 
 class TrapCheck:
-    """The check of a node with the key. A clean packet has the syndrome zero.
+    """A node with the key checks that a packet's syndrome is zero, as an uncorrupted one's is.
 
     Relays without the key mix pollution into everything that they send. So the node keeps polluted
     packets aside, as many as the trap can tell apart. When a later packet's syndrome is a
-    combination of theirs, subtracting that combination leaves a clean packet.
+    combination of theirs, subtracting that combination leaves an uncorrupted packet.
     """
 
     def __init__(self, code: Code, generation: int) -> None:
@@ -40,7 +40,7 @@ class TrapCheck:
 
 
 class Commitments:
-    """Public commitments to a generation's packets, for which null keys stand in.
+    """Null keys stand in for public commitments to a generation's packets.
 
     All filters share one secret matrix, so the same commitments serve them all, and travel from
     node to node. No attack knows that matrix.

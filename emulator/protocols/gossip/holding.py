@@ -3,16 +3,17 @@
 from abc import ABC, abstractmethod
 from typing import Any, Literal
 
-#: What a node makes of a packet.
 Verdict = Literal["innovative", "duplicate", "polluted"]
 
 
 class Holding(ABC):
-    """A node's packets of one generation, and what it believes each neighbour to have of them."""
+    """Keeps a node's packets of one generation, and tracks what each neighbour has of them."""
 
+    #: Whether a node sends all to one neighbour before the next, instead of taking turns.
+    serves_one_at_a_time = False
     #: Whether the node wants no more packets.
     is_done = False
-    #: Whether it holds enough to complete any neighbour.
+    #: Whether the node holds enough to complete any neighbour.
     is_full = False
     #: The generation's bytes, from the time of decoding until the node has delivered them.
     data: bytes | None = None
@@ -29,7 +30,7 @@ class Holding(ABC):
 
     @abstractmethod
     def can_help(self, peer: str) -> bool:
-        """Whether it has a packet that may be new to this neighbour."""
+        """Whether the node has a packet that may be new to this neighbour."""
 
     @abstractmethod
     def packet_for(self, peer: str) -> Any:
@@ -37,8 +38,8 @@ class Holding(ABC):
 
     @abstractmethod
     def lacking(self) -> int:
-        """What it still wants, as a number above zero that `note_lacking` understands."""
+        """What the node still lacks, as a number above zero that `note_lacking` understands."""
 
     @abstractmethod
     def note_lacking(self, peer: str, lacking: int) -> None:
-        """Believe a neighbour's status rather than the record of what was sent to it."""
+        """Take a neighbour's status, which overrides the record of what was sent to it."""

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from io import BytesIO
 
 from emulator.network.packet import Message
 from emulator.protocols.gossip.holding import Holding
@@ -21,8 +22,8 @@ class Peer:
     can be lost, so it later queries the neighbours that have not said so, and sends what they lack.
     """
 
-    #: How a packet changes a neighbour's place in line. With -1, one is finished before the next.
-    turn = 1
+    #: Whether the node is a filter, and how many packets it has dropped as one.
+    is_filter, filtered = False, 0
 
     def __init__(
         self,
@@ -35,20 +36,23 @@ class Peer:
         """`sizes` are the bytes of the payload in each generation."""
         self.node, self.holdings, self.signer = node, holdings, signer
         self._sizes, self._round_trip, self._pause = sizes, round_trip, round_trip
+        self.symbol_bits = (node.code.field.order - 1).bit_length()
         #: The bytes that have come, by what they were: innovative, duplicate, polluted or control.
         self.received: Counter[str] = Counter()
-        # The random fractions break ties, so that not all nodes prefer the same neighbours.
-        self._sent_to = dict(
-            zip(node.successors, node.rng.random(len(node.successors)).tolist(), strict=True)
-        )
+        self.on_innovative: Callable[[], None] = lambda: None
+        # The neighbour in the lowest place is served next. Random places break the first ties, so
+        # that not all nodes prefer the same neighbours.
+        self._place = {peer: node.rng.random() for peer in node.successors}
         self._sent_of = [0] * len(holdings)
         self._done: defaultdict[int, set[str]] = defaultdict(set)
-        # The neighbours that it can help, each with the generations in question.
+        # The neighbours that the node can help, each with the generations in question.
         self._wanted: dict[str, set[int]] = {}
         self._query_at, self._delivered = math.inf, 0
 
     async def run(self) -> None:
         node = self.node
+        if node.is_source:
+            await self._read_payload()
         while True:
             if (message := await node.receive(until=self.act(node.now))) is not None:
                 self.take(message)
@@ -77,7 +81,11 @@ class Peer:
         was_done = holding.is_done
         verdict = holding.add(peer, message.data, peer in self._done[generation])
         self.count(verdict, message)
-        if holding.is_done > was_done or verdict == "innovative":
+        if verdict == "innovative":
+            self.on_innovative()
+        elif verdict == "polluted" and self.is_filter:
+            self.filtered += 1
+        if (holding.is_done and not was_done) or verdict == "innovative":
             self.note_gain(generation)
         elif peer in self._wanted:
             self._review(peer, generation)
@@ -89,7 +97,7 @@ class Peer:
             self._pause = self._round_trip
         else:
             self._done[generation].add(peer)
-        if peer in self._sent_to:
+        if peer in self._place:
             self._review(peer, generation)
         if data[0] == Kind.QUERY:
             self.node.send(peer, self._status(Kind.STATUS, generation), generation)
@@ -97,7 +105,7 @@ class Peer:
     def note_gain(self, generation: int) -> None:
         """Offer the neighbours what is new in a generation, and deliver it if it is complete."""
         holding = self.holdings[generation]
-        for peer in self._sent_to:
+        for peer in self._place:
             self._review(peer, generation)
         if holding.is_full:
             self._query_at = min(self._query_at, self.node.now + self._round_trip)
@@ -111,9 +119,17 @@ class Peer:
         self.node.send(peer, self.holdings[generation].packet_for(peer), generation)
 
     def count(self, verdict: str, message: Message) -> None:
-        self.received[verdict] += len(message.data)
+        bits = 8 if type(message.data) is bytes else self.symbol_bits
+        self.received[verdict] += len(message.data) * bits // 8
+
+    async def _read_payload(self) -> None:
+        payload = BytesIO(b"".join([part async for part in self.node.input]))
+        for generation, size in enumerate(self._sizes):
+            self.holdings[generation].fill(payload.read(size))
+            self.note_gain(generation)
 
     def _review(self, peer: str, generation: int) -> None:
+        """Update whether this neighbour is to be sent packets of this generation."""
         if peer not in self._done[generation] and self.holdings[generation].can_help(peer):
             self._wanted.setdefault(peer, set()).add(generation)
         elif (generations := self._wanted.get(peer)) is not None:
@@ -122,27 +138,28 @@ class Peer:
                 del self._wanted[peer]
 
     def _send(self, now: float) -> float:
+        """Send while a link is free, and return the time at which the next one will be."""
         node, wanted = self.node, self._wanted
         while wanted:
             if (free := node.ready_at()) > now:
                 return free
-            for peer in sorted(wanted, key=self._sent_to.__getitem__):
+            for peer in sorted(wanted, key=self._place.__getitem__):
                 if node.ready_at(peer) <= now:
                     break
             else:
                 return min(map(node.ready_at, wanted))
             generation = min(wanted[peer], key=self._sent_of.__getitem__)
             self.send_packet(peer, generation)
-            self._sent_to[peer] += self.turn
+            self._place[peer] += -1 if self.holdings[generation].serves_one_at_a_time else 1
             self._sent_of[generation] += 1
             self._review(peer, generation)
         return math.inf
 
     def _query(self, now: float) -> None:
-        """Query the neighbours that are not done, although it has sent them all that it could."""
+        """Query the neighbours that are not done, although they were sent all that could help."""
         self._query_at, pause = math.inf, self._pause
         for generation, holding in enumerate(self.holdings):
-            for peer in self._sent_to if holding.is_full else ():
+            for peer in self._place if holding.is_full else ():
                 if peer not in self._done[generation]:
                     self._query_at = now + pause
                     if peer not in self._wanted:
@@ -161,9 +178,3 @@ class Peer:
                 return
             self.node.deliver(holding.data[: self._sizes[self._delivered]])
             holding.data, self._delivered = None, self._delivered + 1
-
-
-class WholeMessagePeer(Peer):
-    """Sends the whole message to one neighbour after the other, so that each can pass it on."""
-
-    turn = -1

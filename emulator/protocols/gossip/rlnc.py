@@ -10,23 +10,21 @@ from codec.field.combinations import RandomCombinations
 from codec.packets import Span
 from emulator.protocols.gossip.holding import Holding, Verdict
 
-#: Returns a clean packet for the one that it is given, or None.
+#: A check returns an uncorrupted packet for the one that it is given, or None.
 Check = Callable[[Symbols], Symbols | None]
-
-# A node that is done makes so many packets in one product, which reads its memory only once.
-_BATCH = 8
 
 
 class Recoded(Holding):
     """A node sends to a neighbour only while its rank exceeds what the two are known to share.
 
-    That is the packets which it sent there, and the innovative ones that came from there.
+    They share the packets that it has sent there, and the innovative ones that came from there.
 
     A node without a check cannot tell pollution from data. If the code corrects errors, it keeps
     independent packets beyond the generation size, so that a node further on can cancel the
     pollution. It is then done once neighbours that are done no longer add anything.
     """
 
+    check: Check | None = None
     #: Whether it checks packets even when it is done, which only tells pollution from duplicates.
     checks_late_packets = True
 
@@ -40,16 +38,15 @@ class Recoded(Holding):
         is_checked: bool,
     ) -> None:
         self._code, self._generation, self._decodes = code, generation, decodes
-        self._combinations, self._prepared = combinations, list[Symbols]()
-        self.check: Check | None = None
-        size = code.generation_size
-        self._spare = (
-            0 if is_checked or not code.corrects_errors else max(size, code.trap_size or 0)
-        )
+        self._combinations, size = combinations, code.generation_size
+        # No sink could cancel more pollution than this many packets hold.
+        most = max(size, code.trap_size or 0)
+        self._spare = most if code.corrects_errors and not is_checked else 0
         self._span = Span(code.field, size, code.packet_symbols, self._spare)
         self._shared: Counter[str] = Counter()
-        # The redundant packets that must still come in a row before it has all there is.
-        self._doubt = self._first_doubt = 1 + trap_margin(code.field) if self._spare else 0
+        # It is done after so many redundant packets in a row, which chance gives once in 2^24.
+        self._redundant_needed = 1 + trap_margin(code.field) if self._spare else 0
+        self._redundant = 0
 
     @property
     def packets(self) -> Symbols:
@@ -68,17 +65,17 @@ class Recoded(Holding):
             return "polluted"
         if self.is_done and not self.checks_late_packets:
             return "duplicate"
-        if (clean := packet if self.check is None else self.check(packet)) is None:
+        if (checked := packet if self.check is None else self.check(packet)) is None:
             return "polluted"
         if self.is_done:
             return "duplicate"
-        if is_innovative := span.add(clean):
+        if is_innovative := span.add(checked):
             self._shared[peer] += 1
-            self._doubt = self._first_doubt
+            self._redundant = 0
         elif is_from_done and self.is_full:
-            self._doubt -= 1
+            self._redundant += 1
         self.is_full = span.header_rank == code.generation_size
-        self.is_done = self.is_full and self._doubt <= 0
+        self.is_done = self.is_full and self._redundant >= self._redundant_needed
         if self._decodes and (self.is_done or (is_innovative and span.rank >= code.least_rank)):
             self._decode()
         return "innovative" if is_innovative else "duplicate"
@@ -88,17 +85,11 @@ class Recoded(Holding):
 
     def packet_for(self, peer: str) -> Symbols:
         self._shared[peer] += 1
-        if not self.is_done:
-            return self._combinations.combine(self._span.rows, self._span.rank)
-        if not self._prepared:
-            self._prepared = list(self._combinations.several(self._span.packets, _BATCH))
-        return self._prepared.pop()
+        return self._combinations.combine(self._span.rows, self._span.rank)
 
     def lacking(self) -> int:
-        """The missing dimensions. Pollution that has shown itself may hide as many again."""
-        span = self._span
-        missing = self._code.generation_size - span.header_rank
-        return missing + self._doubt + span.rank - span.header_rank
+        missing = self._code.generation_size - self._span.header_rank
+        return missing + self._redundant_needed - self._redundant
 
     def note_lacking(self, peer: str, lacking: int) -> None:
         self._shared[peer] = max(0, self._span.rank - lacking)

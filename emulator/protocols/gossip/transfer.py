@@ -9,7 +9,7 @@ from emulator.protocols.gossip.baselines import Chunks, ReedSolomon, Whole
 from emulator.protocols.gossip.coded_peer import CodedPeer
 from emulator.protocols.gossip.defences import Commitments
 from emulator.protocols.gossip.messages import Signer
-from emulator.protocols.gossip.peer import Peer, WholeMessagePeer
+from emulator.protocols.gossip.peer import Peer
 from emulator.protocols.payload import PREAMBLE
 from emulator.protocols.programs import ProgramTransfer, ProtocolNode
 from emulator.protocols.transfer import Host
@@ -17,8 +17,6 @@ from emulator.randomness import derive
 from emulator.results.traffic import Traffic
 
 _BASELINES = {"chunks": Chunks, "reed-solomon": ReedSolomon, "whole": Whole}
-# The progress bar follows the innovative packets, so many times in the least time of a broadcast.
-_PROGRESS_STEPS = 40
 
 
 class GossipTransfer(ProgramTransfer):
@@ -28,7 +26,11 @@ class GossipTransfer(ProgramTransfer):
     """
 
     def __init__(self, host: Host, plan: GossipPlan) -> None:
-        super().__init__(host, self._run_node)
+        # Most nodes decode at about the same time, so the judge's count of delivered bytes would
+        # hardly move. A host that runs all the nodes reports their innovative packets instead.
+        self._progress, self._has_all_nodes, self._packets = host.progress, len(host.nodes) > 1, 0
+        quiet = replace(host, progress=lambda done, total: None)
+        super().__init__(quiet if self._has_all_nodes else host, self._run_node)
         self._plan, self._size = plan, PREAMBLE.unpack(host.preamble)[0]
         secret = derive("gossip", host.seed, host.transfer_id)
         self._signer, self._peers = Signer(secret), list[Peer]()
@@ -38,51 +40,29 @@ class GossipTransfer(ProgramTransfer):
             self._commitments = Commitments(self.code, matrix)
         step = self.code.data_bytes
         self._sizes = [min(step, self._size - start) for start in range(0, self._size, step)]
-
-    def start(self) -> None:
-        super().start()
-        if self._judge is not None and len(self.host.nodes) > 1 and self._size:
-            self._judge.show_progress = lambda done, total: None
-            self._show_progress(self._plan.arrival_bound(self._size) / _PROGRESS_STEPS)
+        self._needed = len(host.copies) * len(self._sizes) * self.code.generation_size
 
     def traffic(self) -> Traffic:
         received = sum((peer.received for peer in self._peers if peer.node.is_sink), Counter[str]())
-        filtered = sum(peer.filtered for peer in self._peers if isinstance(peer, CodedPeer))
+        filtered = sum(peer.filtered for peer in self._peers)
         return replace(super().traffic(), received=tuple(received.items()), filtered=filtered)
 
     async def _run_node(self, node: ProtocolNode) -> None:
-        peer = self._peer(node)
-        self._peers.append(peer)
-        if node.is_source:
-            payload = memoryview(b"".join([part async for part in node.input]))
-            step = len(payload) if isinstance(peer, WholeMessagePeer) else self.code.data_bytes
-            for generation, holding in enumerate(peer.holdings):
-                holding.fill(bytes(payload[generation * step : (generation + 1) * step]))
-                peer.note_gain(generation)
-            del payload
+        self._peers.append(peer := self._peer(node))
+        if node.is_sink and self._has_all_nodes:
+            peer.on_innovative = self._report_progress
         await peer.run()
 
     def _peer(self, node: ProtocolNode) -> Peer:
         plan, sizes, signer = self._plan, self._sizes, self._signer
         if plan.strategy == "rlnc":
             return CodedPeer(node, plan, sizes, signer, self._commitments)
-        kind, chunks = Peer, self.code.generation_size
-        if plan.strategy == "whole":
-            kind, sizes, chunks = WholeMessagePeer, [self._size] * bool(sizes), chunks * len(sizes)
-        baseline = _BASELINES[plan.strategy]
+        baseline, chunks = _BASELINES[plan.strategy], self.code.generation_size
+        if baseline is Whole and sizes:  # it treats the payload as one generation
+            sizes, chunks = [self._size], chunks * len(sizes)
         holdings = [baseline(signer, number, chunks, node.rng) for number in range(len(sizes))]
-        return kind(node, holdings, sizes, signer, plan.round_trip)
+        return Peer(node, holdings, sizes, signer, plan.round_trip)
 
-    def _show_progress(self, interval: float, before: int = 0) -> None:
-        """Report the innovative bytes that the sinks hold, and schedule the next report.
-
-        Most nodes decode at about the same time, so a bar of delivered bytes would hardly move.
-        """
-        size, clock = self._size, self.host.clock
-        sinks = (peer for peer in self._peers if peer.node.is_sink)
-        done = sum(min(size, peer.received["innovative"]) for peer in sinks)
-        self.host.progress(done := max(done, before), size * len(self.host.copies))
-        pause = max(interval, clock.time() / _PROGRESS_STEPS)
-        clock.schedule_in_background(
-            clock.time() + pause, lambda _: self._show_progress(interval, done)
-        )
+    def _report_progress(self) -> None:
+        self._packets += 1
+        self._progress(min(self._packets, self._needed), self._needed)

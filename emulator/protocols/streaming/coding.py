@@ -8,6 +8,7 @@ import numpy as np
 from codec import Field
 from codec.field import Symbols
 from codec.field.backend import Indices
+from codec.field.binary import multiplication_table
 from emulator.protocols.streaming.sending import Outgoing
 
 _COUNT_BITS = 16
@@ -22,8 +23,7 @@ def _field() -> Field:
 
 @cache
 def _inverses() -> Symbols:
-    elements = np.arange(256, dtype=np.uint8)[:, None]
-    inverses: Symbols = (_field().matmul(elements, elements.T) == 1).argmax(axis=1).astype(np.uint8)
+    inverses: Symbols = (multiplication_table(256) == 1).argmax(axis=1).astype(np.uint8)
     return inverses
 
 
@@ -33,7 +33,7 @@ def _combine(coefficients: Symbols, rows: Symbols) -> Symbols:
 
 
 class Coded(NamedTuple):
-    """A combination of the frames from number `start` on, with one coefficient for each."""
+    """A coded packet combines the frames from number `start` on, with one coefficient for each."""
 
     start: int
     coefficients: Symbols
@@ -58,7 +58,7 @@ class Coded(NamedTuple):
 
     @classmethod
     def unpacked(cls, data: object, generation: int, frame_bytes: int) -> Self | None:
-        """None for a packet that is malformed."""
+        """Undo `packed`, or return None if the packet is malformed."""
         start, count = divmod(generation, 1 << _COUNT_BITS)
         if not isinstance(data, bytes) or not 0 < count <= len(data) <= count + frame_bytes:
             return None
@@ -84,7 +84,7 @@ class WindowRecoder:
             self._starts[row], self._ends[row] = packet.start, packet.end
 
     def packet(self, seen: int) -> Coded | None:
-        """A combination of the packets that reach beyond so many frames, if there are any."""
+        """A combination of the packets that reach beyond the `seen` frames, if there are any."""
         end = int(self._ends.max())
         useful = ((self._ends > seen) & (self._starts >= end - self._span)).nonzero()[0]
         if not len(useful):
@@ -98,16 +98,16 @@ class WindowRecoder:
 
 
 class WindowDecoder:
-    """Gauss-Jordan elimination on the fly, over the `limit` frames that follow the decoded ones.
+    """Does Gauss-Jordan elimination on the fly, over the `span` frames after the decoded ones.
 
     It remembers the last `span` decoded frames, to subtract them from packets that include them.
     """
 
-    def __init__(self, frame_bytes: int, limit: int, span: int) -> None:
-        self._width, self._limit, self._span = frame_bytes, limit, span
+    def __init__(self, frame_bytes: int, span: int) -> None:
+        self._width, self._span = frame_bytes, span
         self._history = np.zeros((span, frame_bytes), np.uint8)
         # Row i is a payload and then coefficients with their pivot at frame `decoded + i`, or zero.
-        self._rows = np.zeros((limit, frame_bytes + limit), np.uint8)
+        self._rows = np.zeros((span, frame_bytes + span), np.uint8)
         self.decoded = self._end = 0
 
     @property
@@ -118,16 +118,15 @@ class WindowDecoder:
     def add(self, packet: Coded) -> list[bytes]:
         """Take a packet, and return the frames that are now decoded in order."""
         first, width = self.decoded, self._width
-        if packet.start < first - self._span or not first < packet.end <= first + self._limit:
+        if packet.start < first - self._span or not first < packet.end <= first + self._span:
             return []
         self._end = max(self._end, packet.end)
         rows = self._rows[: self._end - first, : width + self._end - first]
         row, known = np.zeros(rows.shape[1], np.uint8), max(0, first - packet.start)
         row[:width], coefficients = packet.payload, row[width:]
-        coefficients[packet.start + known - first : packet.end - first] = packet.coefficients[
-            known:
-        ]
-        if known:
+        offset = packet.start - first
+        coefficients[offset + known : packet.end - first] = packet.coefficients[known:]
+        if known:  # subtract the frames that are decoded already
             history = self._history[np.arange(packet.start, first) % self._span]
             row[:width] ^= _combine(packet.coefficients[:known], history)
         if len(held := ((coefficients != 0) & (rows.diagonal(width) != 0)).nonzero()[0]):
@@ -142,6 +141,7 @@ class WindowDecoder:
         return self._slide(rows)
 
     def _slide(self, rows: Symbols) -> list[bytes]:
+        """Take out the leading rows that are solved, and move the window past them."""
         count, width = 0, self._width
         while count < len(rows) and np.count_nonzero(rows[count, width:]) == 1:
             count += 1

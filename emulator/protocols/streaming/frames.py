@@ -1,4 +1,4 @@
-"""These checks let a receiver detect, though not correct, a packet that was changed."""
+"""A frame is a part of the payload with a tag, by which a sink detects that it was changed."""
 
 import hashlib
 import hmac
@@ -31,7 +31,7 @@ class Framer:
         return len(data).to_bytes(_LENGTH_BYTES) + data + tag.digest()
 
     def open(self, number: int, frame: bytes) -> bytes | None:
-        """The data, or None if this is not the frame that was sealed with this number."""
+        """Return the data, or None if this is not the frame that was sealed with this number."""
         length = int.from_bytes(frame[:_LENGTH_BYTES])
         data = (frame + bytes(_TAG_BYTES))[_LENGTH_BYTES : _LENGTH_BYTES + length]
         is_intact = hmac.compare_digest(self.seal(number, data).rstrip(b"\0"), frame.rstrip(b"\0"))
@@ -39,7 +39,7 @@ class Framer:
 
 
 def with_checksum(data: bytes, number: int = 0) -> bytes:
-    """An acknowledgement's bytes. Relays read it too, so its check has no key."""
+    """Append a checksum to an acknowledgement. Relays read those too, so it has no key."""
     return data + zlib.crc32(number.to_bytes(8) + data).to_bytes(_CHECKSUM_BYTES)
 
 

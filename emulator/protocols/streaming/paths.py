@@ -5,27 +5,29 @@ import networkx as nx
 from emulator.planning.plan import Plan
 from emulator.protocols.streaming.frames import OVERHEAD
 
-#: A real transport may add so many seconds to a round trip.
-_REAL_SLACK = 0.02
+# On a real transport, a timer or a packet may be so many seconds late.
+_REAL_LATENESS = 0.005
 
 
 class Paths:
-    """A plan's links as a `graph`, with parallel links merged and without the ways back.
+    """Holds a plan's links as a `graph`, with parallel links merged and without the ways back.
 
-    An edge has a `rate` in packets a second, the seconds that a packet takes `forward` and `back`,
-    and the `jitter` by which packets can overtake each other.
+    An edge has a `rate` in packets a second, the seconds that a packet takes `forward` and for a
+    `round_trip`, and the `jitter` by which packets can overtake each other.
     """
 
     def __init__(self, plan: Plan) -> None:
         wiring, code = plan.wiring, plan.code
         self.source, self.sinks = wiring.network.source, wiring.network.sinks
+        self.patience = plan.scenario.transfer.patience
         self.frame_bytes = max(1, int(code.payload_bytes)) + OVERHEAD
-        self.slack = _REAL_SLACK * plan.is_real_time
+        self.lateness = _REAL_LATENESS * plan.is_real_time
+        #: What a round trip may take longer, with a late timer and a late packet each way.
+        self.slack = 4 * self.lateness
         #: The most packets that a link which follows a trace can send at once.
         self.burst = max(model.trace.burst if model.trace else 0 for model in wiring.models)
-        self._packet_bits = (code.generation_size + code.payload_symbols) * (
-            code.field - 1
-        ).bit_length()
+        symbols = code.generation_size + code.payload_symbols
+        self._packet_bits = symbols * (code.field - 1).bit_length()
         self._counts_bits = all(model.counts_bits for model in wiring.models)
         self.graph: nx.DiGraph[str] = nx.DiGraph()
         slowest: dict[tuple[str, str], float] = {}
@@ -39,8 +41,8 @@ class Paths:
                 rate, quickest = edge["rate"] + rate, min(edge["quickest"], quickest)
                 self.graph.add_edge(tail, head, rate=rate, quickest=quickest)
         for tail, head, edge in self.graph.edges(data=True):
-            edge.update(forward=slowest[tail, head], back=slowest[head, tail])
-            edge["jitter"] = edge["forward"] - edge.pop("quickest")
+            edge["forward"] = forward = slowest[tail, head]
+            edge.update(round_trip=forward + slowest[head, tail], jitter=forward - edge["quickest"])
 
     def size(self, data: bytes) -> float:
         """The time that these bytes take on a link, in packets."""

@@ -1,4 +1,8 @@
-"""The sliding window is systematic RLNC over the unacknowledged frames, on any DAG."""
+"""The sliding window is systematic RLNC over the unacknowledged frames, on any DAG.
+
+A sink has "seen" a frame once its decoder has a pivot for it, which may be long before it can
+deliver that frame. A frame is "overdue" if it is still not delivered after a round trip.
+"""
 
 import asyncio
 import math
@@ -41,24 +45,24 @@ MOST_UNSEEN = 256
 # A relay with one input passes packets on as they are while at most so many wait, since recoded
 # ones have longer headers and take longer to decode.
 MOST_WAITING = 3
-# A node acknowledges once in so many packet times.
+# A node acknowledges once in so many packet times, which saves packets and costs no speed.
 _ACKNOWLEDGEMENT_GAP = 4
 _PROGRESS = struct.Struct(">QQ")
 
 
 class _Progress(NamedTuple):
-    """The numbers of frames that a sink has seen, which is to have a pivot for, and delivered."""
+    """An acknowledgement gives the numbers of frames that a sink has seen and delivered."""
 
     seen: int = 0
     delivered: int = 0
 
 
 class _Setup:
-    """What every node works out from the plan: the DAG, each link's pace, and the window."""
+    """Every node works out the DAG, each link's pace and the window from the plan."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.paths = plan, Paths(plan)
-        paths, wiring = self.paths, plan.wiring
+        self.paths = paths = Paths(plan)
+        wiring = plan.wiring
         given: nx.MultiDiGraph[str] = nx.MultiDiGraph(
             (link.tail, link.head, {"capacity": link.capacity})
             for link, spec in zip(wiring.network.links, wiring.blueprint.links, strict=True)
@@ -72,12 +76,9 @@ class _Setup:
         self.ack_gap = _ACKNOWLEDGEMENT_GAP / self.min_cut
         for pair, rate in zip(pairs, usable(network, rates, self.min_cut), strict=True):
             edge, rate = paths.graph.edges[pair], rate + self.dag.edges.get(pair, {}).get("rate", 0)
-            self.dag.add_edge(
-                *pair, rate=rate, weight=edge["forward"] + edge["back"] + self.ack_gap
-            )
+            self.dag.add_edge(*pair, rate=rate, weight=edge["round_trip"] + self.ack_gap)
         self.round_trip = float(nx.dag_longest_path_length(self.dag)) + paths.slack
-        in_flight = math.ceil(self.min_cut * self.round_trip)
-        self.limit = min(MOST_OVERDUE + 2 * in_flight, MAX_WINDOW)
+        self.window = min(math.ceil(self.min_cut * self.round_trip) + MOST_OVERDUE, MAX_WINDOW)
         #: For each node, the sinks at it or behind it, whose acknowledgements it passes on.
         self.sinks_behind: dict[str, list[str]] = {}
         for name in reversed(network.nodes):
@@ -102,27 +103,23 @@ class _Source:
 
     def __init__(self, node: ProtocolNode, setup: _Setup) -> None:
         self._node, self._setup, self._links = node, setup, setup.dag[node.name]
-        self._buffer = SendBuffer(node, setup.plan, setup.paths, setup.limit, setup.round_trip)
+        self._buffer = SendBuffer(node, setup.paths, setup.window, setup.round_trip)
         self._new_share = setup.min_cut / sum(link["rate"] for link in self._links.values())
+        # A new frame costs a token, and every packet that is sent earns a part of one.
         self._sent, self._tokens, self._heard_at = 0, 1.0, -math.inf
         self._seen, self._silent_since = dict.fromkeys(setup.paths.sinks, 0), 0.0
         #: When each frame of the last round trip was sent.
-        self._recent: deque[float] = deque(maxlen=setup.limit)
-        self._credit = dict.fromkeys(self._links, 0)
+        self._recent: deque[float] = deque(maxlen=setup.window)
+        self._idle_repairs = dict.fromkeys(self._links, 0)
         self._sent_at = dict.fromkeys(self._links, 0.0)
 
     async def run(self) -> None:
         node, paths, changed = self._node, self._setup.paths, self._buffer.changed
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(self._listen())]
-            for to, link in self._links.items():
-                sending = keep_sending(
-                    node, to, paths, link["rate"], changed, partial(self._next, to)
-                )
-                tasks.append(group.create_task(sending))
-            await self._buffer.fill()
-            for task in tasks:
-                task.cancel()
+        senders = (
+            keep_sending(node, to, paths, link["rate"], changed, partial(self._next, to))
+            for to, link in self._links.items()
+        )
+        await self._buffer.serve(self._listen(), *senders)
 
     async def _listen(self) -> None:
         while True:
@@ -135,6 +132,7 @@ class _Source:
                         self._buffer.acknowledge(sink, delivered)
 
     def _next(self, to: str) -> Outgoing | float:
+        """Give a new frame or a repair packet, or else the time at which a probe is due."""
         buffer, setup, now = self._buffer, self._setup, self._node.now
         if buffer.start >= buffer.end:
             return math.inf
@@ -147,15 +145,15 @@ class _Source:
         most = min(buffer.end, seen + len(self._recent) + MOST_UNSEEN)
         if self._sent < most and self._tokens >= 1:
             start, self._sent, self._tokens = self._sent, self._sent + 1, self._tokens - 1
-            self._credit = dict.fromkeys(self._links, IDLE_REPAIRS)
+            self._idle_repairs = dict.fromkeys(self._links, IDLE_REPAIRS)
             self._recent.append(now)
             buffer.changed.notify()
         else:
             due = probe_time(self._sent_at[to], self._silent_since, setup.round_trip)
             is_needed = overdue and now - self._heard_at < setup.round_trip
-            if not (self._credit[to] or is_needed or now >= due):
+            if not (self._idle_repairs[to] or is_needed or now >= due):
                 return due
-            self._credit[to] = max(0, self._credit[to] - 1)
+            self._idle_repairs[to] = max(0, self._idle_repairs[to] - 1)
             start = min(seen, self._sent - 1)
         earned = self._new_share * max(0.0, 1 - overdue / MOST_OVERDUE)
         self._tokens, self._sent_at[to] = min(self._tokens + earned, 1 + len(self._links)), now
@@ -163,52 +161,49 @@ class _Source:
 
 
 class _Relay:
-    """Any node but the source. It recodes for its successors, and decodes if it is a sink."""
+    """Any node but the source recodes for its successors, and decodes if it is a sink."""
 
     def __init__(self, node: ProtocolNode, setup: _Setup) -> None:
         self._node, self._setup, dag = node, setup, setup.dag
         self._inputs, self._outputs = dag.pred[node.name], dag[node.name]
-        width, span = setup.paths.frame_bytes, 2 * setup.limit
+        width, span = setup.paths.frame_bytes, setup.window
         self._recoder = WindowRecoder(width, span, node.rng)
         if node.is_sink:
-            self._decoder, self._framer = WindowDecoder(width, setup.limit, span), Framer(node.key)
+            self._decoder, self._framer = WindowDecoder(width, span), Framer(node.key)
         self._waiting = {to: deque[Outgoing](maxlen=RELAY_PACKETS) for to in self._outputs}
-        self._credit = dict.fromkeys(self._outputs, 0)
+        self._idle_repairs = dict.fromkeys(self._outputs, 0)
         self._progress = dict.fromkeys(setup.sinks_behind[node.name], _Progress())
-        self._owed: set[str] = set()
+        self._owes_answer = False
         self._changed, self.failed = Signal(), asyncio.Event()
 
     async def run(self) -> None:
-        node, setup = self._node, self._setup
+        node, paths, changed = self._node, self._setup.paths, self._changed
         async with asyncio.TaskGroup() as group:
             for to, link in self._outputs.items():
-                group.create_task(
-                    keep_sending(
-                        node, to, setup.paths, link["rate"], self._changed, partial(self._next, to)
-                    )
-                )
+                next_packet = partial(self._next, to)
+                group.create_task(keep_sending(node, to, paths, link["rate"], changed, next_packet))
             group.create_task(self._keep_acknowledging())
             while True:
                 message = await node.receive()
                 if message.sender in self._inputs:
                     self._take(message)
                 elif message.sender in self._outputs:
-                    for sink, progress in setup.progress_in(message).items():
+                    for sink, progress in self._setup.progress_in(message).items():
                         if progress > self._progress[sink]:
                             self._progress[sink] = progress
-                            self._owed.update(self._inputs)
-                self._changed.notify()
+                            self._owes_answer = True
+                changed.notify()
 
     def _take(self, message: Message) -> None:
         packet = Coded.unpacked(message.data, message.generation, self._setup.paths.frame_bytes)
         if packet is None:
             return
-        self._owed.update(self._inputs)
+        self._owes_answer = True
         if self._outputs:
             self._recoder.add(packet)
         for to, waiting in self._waiting.items():
             waiting.append((message.data, message.generation))
-            self._credit[to] = IDLE_REPAIRS
+            self._idle_repairs[to] = IDLE_REPAIRS
         if self._node.is_sink and not self.failed.is_set():
             self._decode(packet)
 
@@ -229,8 +224,8 @@ class _Relay:
             return waiting.popleft()
         if waiting:
             waiting.popleft()
-        elif self._credit[to]:
-            self._credit[to] -= 1
+        elif self._idle_repairs[to]:
+            self._idle_repairs[to] -= 1
         else:
             return math.inf
         seen = min(self._progress[sink].seen for sink in self._setup.sinks_behind[to])
@@ -241,13 +236,14 @@ class _Relay:
         """Every packet is answered, and each answer repeats all, so any of them may be lost."""
         node = self._node
         while True:
-            while not self._owed:
+            while not self._owes_answer:
                 await self._changed.wait()
             data = b"".join(_PROGRESS.pack(*progress) for progress in self._progress.values())
             for to in self._inputs:
+                # A slow way back skips some, which would otherwise queue up without end.
                 if node.ready_at(to) <= node.now + self._setup.ack_gap:
                     node.send(to, with_checksum(data))
-            self._owed.clear()
+            self._owes_answer = False
             await asyncio.sleep(self._setup.ack_gap)
 
 

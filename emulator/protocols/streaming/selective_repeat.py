@@ -31,17 +31,25 @@ _NUMBER_BITS = 48
 _TIME, _ANSWER = struct.Struct(">d"), struct.Struct(">dQ")
 _STAMP_BYTES = len(with_checksum(_TIME.pack(0)))
 # The window spans so many round trips, so that it moves on while a frame is lost again and again.
+# It has at least so many frames, since a link that pauses makes round trips longer than planned.
 WINDOW_ROUND_TRIPS, _LEAST_WINDOW = 8, 256
+# At most so many round trips' worth is in flight, which bounds the queue at a link that slows down.
+_ROUND_TRIPS_IN_FLIGHT = 2
+# The timeout is the last round trip times this, so that a growing queue does not look like a loss.
+_TIMEOUT_FACTOR = 1.25
+# Both get the time of so many packets more. Otherwise, on a path with hardly any delay, too few
+# frames would follow a lost one to show the loss before the timer does.
+_SPARE_PACKETS = 4
 # A sink fails after so many corrupted packets in a row. Fewer are treated as losses.
 MOST_CORRUPTED = 64
-# After so many round trips without a packet, a sink takes its path to be cut.
+# After so many round trips without a packet, a sink that stays short blames its path.
 _SILENT_ROUND_TRIPS = 16
 _CORRUPTED = f"its packets come corrupted, and arq {ADVICE}"
 _CUT = 'its path carries nothing, and arq uses no other; transfer.mode = "adaptive" does'
 
 
 class _Route(NamedTuple):
-    """A sink's path, its share of the path's speed in packets a second, and its times."""
+    """A route is a sink's path, its share of the speed in packets a second, and its times."""
 
     nodes: list[str]
     rate: float
@@ -57,14 +65,14 @@ def _routes(paths: Paths) -> list[_Route]:
     for nodes in map(shortest.__getitem__, paths.sinks):
         edges = {pair: paths.graph.edges[pair] for pair in pairwise(nodes)}
         rate = min(edge["rate"] / users[pair] for pair, edge in edges.items())
-        round_trip = sum(edge["forward"] + edge["back"] for edge in edges.values())
+        round_trip = sum(edge["round_trip"] for edge in edges.values())
         jitter = sum(edge["jitter"] for edge in edges.values())
-        routes.append(_Route(nodes, rate, round_trip + paths.slack, jitter + paths.slack / 4))
+        routes.append(_Route(nodes, rate, round_trip + paths.slack, jitter + paths.lateness))
     return routes
 
 
 class _Flow:
-    """The sender for one sink. A frame counts as lost once one that left later is acknowledged.
+    """Sends to one sink. A frame counts as lost once one that left later is acknowledged.
 
     Where no later frame follows, a timer sends the oldest one again.
     """
@@ -76,6 +84,8 @@ class _Flow:
         self._index, self._route, self._sink = index, route, route.nodes[-1]
         self._sent, self._sent_at, self._silent_since = 0, 0.0, 0.0
         self._round_trip = route.round_trip
+        in_flight = _ROUND_TRIPS_IN_FLIGHT * route.rate * route.round_trip
+        self._most_in_flight = in_flight + paths.burst + _SPARE_PACKETS
         #: When each unacknowledged frame last left, in that order.
         self._in_flight: dict[int, float] = {}
         #: A frame that left before this time and is still unacknowledged is lost.
@@ -83,16 +93,20 @@ class _Flow:
         #: The latest cumulative acknowledgement, and a bit for each received frame from there on.
         self._count = self._received = 0
 
-    def next_packet(self) -> Outgoing | float:
+    async def run(self) -> None:
+        to, rate, changed = self._route.nodes[1], self._route.rate, self._buffer.changed
+        await keep_sending(self._node, to, self._paths, rate, changed, self._next)
+
+    def _next(self) -> Outgoing | float:
         now, route, in_flight = self._node.now, self._route, self._in_flight
         if self._buffer.acknowledged[self._sink] == FAILED:
             return math.inf
         if not in_flight:
             self._silent_since = now
         number, left = next(iter(in_flight.items()), (0, math.inf))
-        timeout = 1.25 * self._round_trip + 4 / route.rate
+        timeout = _TIMEOUT_FACTOR * self._round_trip + _SPARE_PACKETS / route.rate
         due = left + timeout
-        if self._sent_at > self._silent_since + 2 * timeout:
+        if self._sent_at > self._silent_since + timeout:  # the path may be down
             due = probe_time(self._sent_at, self._silent_since, timeout)
         if left >= self._lost_before and now < due:
             if self._sent == self._buffer.end or not self._has_room:
@@ -105,9 +119,8 @@ class _Flow:
 
     @property
     def _has_room(self) -> bool:
-        """At most two round trips' worth is in flight, which bounds the queue at a slow link."""
         packets = len(self._in_flight) * self._paths.size(self._frame(self._sent))
-        return packets < 2 * self._route.rate * self._route.round_trip + self._paths.burst + 4
+        return packets < self._most_in_flight
 
     def _frame(self, number: int) -> bytes:
         return self._buffer.frames(number, number + 1).tobytes().rstrip(b"\0")
@@ -117,10 +130,9 @@ class _Flow:
         now = self._silent_since = self._node.now
         if 0 <= left <= now:
             self._lost_before = max(self._lost_before, left - self._route.jitter)
-            self._round_trip = max(
-                now - left, (63 * self._round_trip + self._route.round_trip) / 64
-            )
+            self._round_trip = max(now - left, self._route.round_trip)
         if self._count <= count <= self._sent:
+            # Align the bitmap with the last one, with ones for the frames delivered since then.
             received = (received + 1 << count - self._count) - 1
             news = received & ~self._received
             while news:
@@ -136,8 +148,7 @@ class _Receiver:
     """Delivers frames in order. It answers each with their count and a bitmap of the later ones."""
 
     def __init__(self, node: ProtocolNode, limit: int, failed: asyncio.Event) -> None:
-        self._failed = failed
-        self._node, self._limit, self._framer = node, limit, Framer(node.key)
+        self._node, self._limit, self._failed, self._framer = node, limit, failed, Framer(node.key)
         self._early: dict[int, bytes] = {}
         self._count = self._received = self.corrupted = 0
 
@@ -160,6 +171,38 @@ class _Receiver:
         return _ANSWER.pack(left, self._count) + bitmap
 
 
+async def _listen(node: ProtocolNode, flows: list[_Flow]) -> None:
+    while True:
+        message = await node.receive()
+        index = message.generation >> _NUMBER_BITS
+        if index < len(flows) and isinstance(message.data, bytes):
+            data = without_checksum(message.data, message.generation) or b""
+            if len(data) >= _ANSWER.size:
+                left, count = _ANSWER.unpack_from(data)
+                flows[index].acknowledge(left, count, int.from_bytes(data[_ANSWER.size :]))
+
+
+async def _forward(
+    node: ProtocolNode, routes: list[_Route], silence: float, receiver: _Receiver | None
+) -> None:
+    """Pass packets along the routes through this node, and answer those that end here."""
+    places = {i: r.nodes.index(node.name) for i, r in enumerate(routes) if node.name in r.nodes}
+    while places:
+        if (message := await node.receive(node.now + silence)) is None:
+            if receiver is not None and not receiver.corrupted:
+                node.note_failure(_CUT)
+            message = await node.receive()
+        data, generation = message.data, message.generation
+        index, number = divmod(generation, 1 << _NUMBER_BITS)
+        if index not in places or not isinstance(data, bytes):
+            continue
+        before, _, *after = routes[index].nodes[places[index] - 1 :]
+        if after:
+            node.send(after[0] if message.sender == before else before, data, generation)
+        elif receiver is not None:
+            node.send(before, with_checksum(receiver.answer(number, data), generation), generation)
+
+
 def arq(plan: Plan) -> Program:
     """The program of `transfer.mode = "arq"`, which every node runs.
 
@@ -174,58 +217,14 @@ def arq(plan: Plan) -> Program:
     in_flight = max(route.rate * route.round_trip for route in routes)
     limit = min(max(_LEAST_WINDOW, math.ceil(WINDOW_ROUND_TRIPS * in_flight)), MAX_WINDOW)
 
-    async def listen(node: ProtocolNode, flows: list[_Flow]) -> None:
-        while True:
-            message = await node.receive()
-            index = message.generation >> _NUMBER_BITS
-            if index < len(flows) and isinstance(message.data, bytes):
-                data = without_checksum(message.data, message.generation) or b""
-                if len(data) >= _ANSWER.size:
-                    left, count = _ANSWER.unpack_from(data)
-                    flows[index].acknowledge(left, count, int.from_bytes(data[_ANSWER.size :]))
-
-    async def send(node: ProtocolNode) -> None:
-        buffer = SendBuffer(node, plan, paths, limit, round_trip)
-        flows = [_Flow(node, paths, buffer, *numbered) for numbered in enumerate(routes)]
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(listen(node, flows))]
-            for flow, route in zip(flows, routes, strict=True):
-                sending = keep_sending(
-                    node, route.nodes[1], paths, route.rate, buffer.changed, flow.next_packet
-                )
-                tasks.append(group.create_task(sending))
-            await buffer.fill()
-            for task in tasks:
-                task.cancel()
-
-    async def forward(node: ProtocolNode, failed: asyncio.Event) -> None:
-        places = {
-            i: route.nodes.index(node.name)
-            for i, route in enumerate(routes)
-            if node.name in route.nodes
-        }
-        receiver = _Receiver(node, limit, failed) if node.is_sink else None
-        while places:
-            if (message := await node.receive(node.now + _SILENT_ROUND_TRIPS * round_trip)) is None:
-                if receiver is not None and not receiver.corrupted:
-                    node.note_failure(_CUT)
-                message = await node.receive()
-            index, number = divmod(message.generation, 1 << _NUMBER_BITS)
-            if index not in places or not isinstance(message.data, bytes):
-                continue
-            before, _, *after = routes[index].nodes[places[index] - 1 :]
-            if after:
-                node.send(
-                    after[0] if message.sender == before else before,
-                    message.data,
-                    message.generation,
-                )
-            elif receiver is not None:
-                answer = with_checksum(receiver.answer(number, message.data), message.generation)
-                node.send(before, answer, message.generation)
-
     async def program(node: ProtocolNode) -> None:
-        failed = asyncio.Event()
-        await (send(node) if node.is_source else until_failure(failed, forward(node, failed)))
+        if node.is_source:
+            buffer = SendBuffer(node, paths, limit, round_trip)
+            flows = [_Flow(node, paths, buffer, *numbered) for numbered in enumerate(routes)]
+            await buffer.serve(_listen(node, flows), *(flow.run() for flow in flows))
+        else:
+            failed, silence = asyncio.Event(), _SILENT_ROUND_TRIPS * round_trip
+            receiver = _Receiver(node, limit, failed) if node.is_sink else None
+            await until_failure(failed, _forward(node, routes, silence, receiver))
 
     return program

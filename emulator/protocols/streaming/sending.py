@@ -8,7 +8,6 @@ from contextlib import suppress
 import numpy as np
 
 from codec.field import Symbols
-from emulator.planning.plan import Plan
 from emulator.protocols.programs import ProtocolNode
 from emulator.protocols.streaming.frames import Framer
 from emulator.protocols.streaming.paths import Paths
@@ -19,13 +18,13 @@ Outgoing = tuple[bytes, int]
 MAX_WINDOW = 4096
 #: What a sink acknowledges once it has failed, so that the others need not wait for it.
 FAILED = 1 << 47
-# A sink that holds the others back is given up after this share of `transfer.patience`, which ends
-# the whole run, or else after so many seconds or round trips.
+# A sink that holds the others back must be given up before the judge's patience ends the whole run.
+# That is after this share of a given patience, or else after so many seconds, but never so few
+# round trips that a distant sink could not have answered.
 _PATIENCE_SHARE, _PATIENT_SECONDS, _PATIENT_ROUND_TRIPS = 0.8, 8.0, 32
-# While nothing is heard, the pause between two probes is this share of the silence so far.
+# While nothing is heard, the pause between two probes is this share of the silence so far. An
+# outage then costs few packets, and its end is noticed with a delay of at most that share.
 _BACKOFF = 1 / 8
-# A real clock wakes a sender late. It makes up for at most so many seconds.
-_CATCH_UP = 0.005
 
 
 class Signal:
@@ -57,7 +56,8 @@ async def keep_sending(
 
     `next_packet` gives a packet, or else the time at which to ask again if nothing has `changed`.
     """
-    due, catch_up = node.now, _CATCH_UP * bool(paths.slack) + paths.burst / rate
+    # A sender makes up for a late timer, and for the pauses between a trace's bursts.
+    due, catch_up = node.now, paths.lateness + paths.burst / rate
     while True:
         await asyncio.sleep(max(0.0, due - node.now))
         await node.ready(to)
@@ -69,24 +69,28 @@ async def keep_sending(
 
 
 class SendBuffer:
-    """The source's frames from number `start` to before `end`, which some sink still lacks."""
+    """Holds the source's frames from number `start` to `end - 1`, which some sink still lacks."""
 
-    def __init__(
-        self, node: ProtocolNode, plan: Plan, paths: Paths, limit: int, round_trip: float
-    ) -> None:
-        self._node, self._limit, self._round_trip = node, limit, round_trip
+    def __init__(self, node: ProtocolNode, paths: Paths, limit: int, round_trip: float) -> None:
+        self._node, self._limit = node, limit
         self._frames = np.zeros((limit, paths.frame_bytes), np.uint8)
-        given = plan.scenario.transfer.patience
         automatic = max(_PATIENT_SECONDS, _PATIENT_ROUND_TRIPS * round_trip)
-        self._patience = automatic if given == "auto" else _PATIENCE_SHARE * given
+        self._patience = automatic if paths.patience == "auto" else _PATIENCE_SHARE * paths.patience
         self._moved_at = 0.0
         self.start = self.end = 0
         #: For each sink, the number of frames that it has delivered.
         self.acknowledged = dict.fromkeys(paths.sinks, 0)
         self.changed = Signal()
 
-    async def fill(self) -> None:
-        """Read the input while there is room, and return once no sink awaits any more of it."""
+    async def serve(self, *programs: Coroutine[None, None, None]) -> None:
+        """Read the input and run these programs, until no sink awaits any more of it."""
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(program) for program in programs]
+            await self._fill()
+            for task in tasks:
+                task.cancel()
+
+    async def _fill(self) -> None:
         framer = Framer(self._node.key)
         async for part in self._node.input:
             if self.start == self.end:
@@ -95,10 +99,11 @@ class SendBuffer:
             self._frames[self.end % self._limit] = np.frombuffer(frame, np.uint8)
             self.end += 1
             self.changed.notify()
-            await self._until_at_most(self._limit - 1)
+            await self._wait_for_room()
             if self.start == FAILED:
                 return
-        await self._until_at_most(0)
+        while self.start < self.end:
+            await self.changed.wait()
 
     def frames(self, start: int, end: int) -> Symbols:
         return self._frames[np.arange(start, end) % self._limit]
@@ -110,15 +115,17 @@ class SendBuffer:
                 self.start, self._moved_at = start, self._node.now
         self.changed.notify()
 
-    async def _until_at_most(self, count: int) -> None:
-        while self.end - self.start > count:
+    async def _wait_for_room(self) -> None:
+        """Wait while the buffer is full, and give up a sink that holds others back for long."""
+        while self.end - self.start >= self._limit:
             left = self._moved_at + self._patience - self._node.now
-            leaders = [n for n in self.acknowledged.values() if self.start < n < FAILED]
-            if left <= 0 and leaders and count:
+            if not any(self.start < count < FAILED for count in self.acknowledged.values()):
+                await self.changed.wait()
+            elif left > 0:
+                await self.changed.wait(left)
+            else:
                 for sink in [sink for sink, n in self.acknowledged.items() if n == self.start]:
                     self.acknowledge(sink, FAILED)
-            else:
-                await self.changed.wait(left if leaders and count else math.inf)
 
 
 async def until_failure(failed: asyncio.Event, program: Coroutine[None, None, None]) -> None:

@@ -65,7 +65,8 @@ def test_a_flood_delivers_a_file_round_a_ring(where):
         "2.dat": data,
         "3.dat": data,
     }
-    assert (result.delivered, result.mode, result.notices) == (True, "flood", ())
+    assert (result.delivered, result.mode) == (True, "flood")
+    assert all(where and "could not keep up" in notice for notice in result.notices)
     assert Path("run.pcap").stat().st_size > 5 * 65_000
     if not where:
         assert result.transfer_seconds == pytest.approx(3 * (0.024 + 0.001))

@@ -239,7 +239,7 @@ def test_a_real_run_ends_soon_after_a_sink_has_failed(mode):
 def test_a_frame_is_decoded_as_soon_as_galois_can_solve_for_it(seed):
     field, rng = galois.GF(256), np.random.default_rng(seed)
     frames, matrix = field(rng.integers(256, size=(12, 5))), field.Zeros((0, 12))
-    decoder, recoder, decoded = WindowDecoder(5, 12, 12), WindowRecoder(5, 12, rng), []
+    decoder, recoder, decoded = WindowDecoder(5, 12), WindowRecoder(5, 12, rng), []
     for _ in range(20):
         start = int(rng.integers(12))
         end = min(12, start + int(rng.integers(1, 5)))
