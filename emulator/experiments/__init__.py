@@ -1,1 +1,1 @@
-"""Many trials: sweeps over a grid of settings, and the paper's figures."""
+"""This package runs many trials: for sweeps, for the paper's figures, and to check formulas."""

@@ -1,4 +1,4 @@
-"""The hash that trial model 1 gave a point, by which its stored rows are recognised."""
+"""How the first release described a point for its hash, so that its stored rows are found."""
 
 import math
 from itertools import groupby
@@ -9,6 +9,8 @@ from emulator.scenario.settings import Relays, SourceSettings
 
 
 class _AsWritten(str):
+    """Text that stands in for the `repr` of a class that has changed since then."""
+
     def __repr__(self) -> str:
         return str(self)
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from codec.channel import MultiplicativeChannel, SymmetricChannel
 from codec.schemes import SCHEMES
 from emulator.errors import ScenarioError, Undeliverable, at_key
 from emulator.experiments.earlier import first_description
-from emulator.experiments.trials import Experiment, FirstAttempt, OverChannel, WholeTransfer
+from emulator.experiments.trials import Experiment, channel_use, first_attempt, whole_transfer
 from emulator.planning.codes import CodeSpec, CodeSummary, protection_for, with_fixed_sizes
 from emulator.planning.pilot import FEW
 from emulator.planning.plan import FixedPlan, Plan, Prediction
@@ -19,13 +20,14 @@ from emulator.planning.planner import make_plan
 from emulator.protocols.payload import open_payload
 from emulator.randomness import derive, stream
 from emulator.results.path_conflicts import inputs_of
-from emulator.scenario.changes import grid
+from emulator.scenario.changes import grid, point_count
 from emulator.scenario.settings import Channel, Payload, Scenario, Transfer
 from emulator.scenario.transport import Transport
 
 # Part of every point's hash. Raise one with any change that alters the outcome of a seeded trial.
 ATTEMPT_MODEL, TRANSFER_MODEL, CHANNEL_MODEL = 2, 3, 1
-NOTICES_A_KEY = 3
+# A notice may differ at every point, and thousands of them would bury the results.
+NOTICES_PER_KEY = 3
 # The tables that do not describe the network.
 _BESIDE_NETWORK = {"format", "seed", "code", "payload", "transport", "channel", "sweep"}
 
@@ -64,16 +66,16 @@ def _key(model: int, *settings: object) -> str:
 
 
 def points_of(scenario: Scenario) -> Iterator[Point]:
-    mistakes, count = [], 0
-    for count, (values, varied) in enumerate(grid(scenario), start=1):  # noqa: B007
+    """Plan each point. A mistake that every point has is raised, since no table could help."""
+    mistakes = []
+    for values, varied in grid(scenario):
         try:
-            point = (
-                _over_network(values, varied)
-                if varied.channel is None
-                else _over_channel(values, varied, varied.channel)
-            )
+            if varied.channel is None:
+                point = _over_network(values, varied)
+            else:
+                point = _over_channel(values, varied, varied.channel)
         except ScenarioError as error:
-            if error.key and error.key.isupper():
+            if error.key and error.key.isupper():  # an environment variable, which no point varies
                 raise
             if not isinstance(error, Undeliverable) and error.key != "code.error_rank":
                 mistakes.append(error)
@@ -81,7 +83,7 @@ def points_of(scenario: Scenario) -> Iterator[Point]:
             point = Point(values, key, reason=f"{error.key}: {error.cause}")
         notices = point.plan.wiring.notices if point.plan else point.notices
         yield replace(point, notices=notices, inputs=inputs_of(varied))
-    if len(mistakes) == count:
+    if len(mistakes) == point_count(scenario):
         raise mistakes[0]
 
 
@@ -90,20 +92,20 @@ def notices_of(points: Sequence[Point]) -> Iterator[str]:
     told: Counter[str] = Counter()
     for notice, count in Counter(text for point in points for text in point.notices).items():
         told[key := notice.partition(": ")[0]] += 1
-        if told[key] <= NOTICES_A_KEY:
+        if told[key] <= NOTICES_PER_KEY:
             yield notice + f" (at {count:,} of {len(points):,} points)" * (count < len(points))
     for key, count in told.items():
-        if count > NOTICES_A_KEY:
-            yield f"{key}: and {count - NOTICES_A_KEY:,} more"
+        if count > NOTICES_PER_KEY:
+            yield f"{key}: and {count - NOTICES_PER_KEY:,} more"
 
 
 def _over_network(values: Mapping[str, Any], scenario: Scenario) -> Point:
     if scenario.transfer.mode == "planned":
-        # Its trial is over before any report could have an effect.
+        # A planned trial is over before any of the sinks' reports could have an effect.
         quiet = Transfer(rounds=scenario.transfer.rounds)
         scenario = scenario.model_copy(update={"transfer": quiet})
     elif scenario.payload.file is not None:
-        # Workers read no file, and only its size has an effect.
+        # Workers read no files, and only the payload's size has an effect.
         with open_payload(scenario) as payload:
             scenario = scenario.model_copy(update={"payload": Payload(size=payload.size)})
     scenario = scenario.model_copy(update={"transport": Transport()})
@@ -115,18 +117,13 @@ def _over_network(values: Mapping[str, Any], scenario: Scenario) -> Point:
         offered = (scenario.traffic, scenario.transfer.flush) if scenario.traffic else ()
         settings = seed, plan.description(), seconds, fixed, transfer, *offered
         key = _key(TRANSFER_MODEL, *settings)
-        experiment = Experiment(key, seed, plan.code, WholeTransfer(plan))
+        experiment = Experiment(key, seed, plan.code, partial(whole_transfer, plan))
         return Point(values, key, experiment, plan=plan, earlier_key=_key(2, *settings))
     key, earlier = _key(ATTEMPT_MODEL, seed, plan.description(), seconds), first_description(plan)
-    return Point(
-        values,
-        key,
-        Experiment(key, seed, plan.code, FirstAttempt(plan)),
-        CodeSummary.of(plan.code.emulated(seed)),
-        plan.predicted_worst,
-        plan,
-        None if earlier is None else _key(1, seed, earlier, seconds),
-    )
+    experiment = Experiment(key, seed, plan.code, partial(first_attempt, plan))
+    code = CodeSummary.of(plan.code.emulated(seed))
+    earlier_key = None if earlier is None else _key(1, seed, earlier, seconds)
+    return Point(values, key, experiment, code, plan.predicted_worst, plan, earlier_key)
 
 
 def _network_keys(scenario: Scenario) -> Iterator[str]:
@@ -144,7 +141,7 @@ def _network_keys(scenario: Scenario) -> Iterator[str]:
 def _channel_code(
     scenario: Scenario, settings: Channel, gf: Field, surplus: int
 ) -> tuple[CodeSpec, tuple[str, ...]]:
-    """Sized by the topology if there is one, or else for the channel. With the notices."""
+    """Size the code by the topology if there is one, or else for the channel, and give notices."""
     code = scenario.code
     if scenario.topology is not None and code.error_rank == "auto":
         planned = scenario.transfer.model_copy(update={"mode": "planned"})
@@ -182,5 +179,5 @@ def _over_channel(values: Mapping[str, Any], scenario: Scenario, settings: Chann
             gf.zeros(code.generation_size, code.generation_size + code.payload_symbols), stream()
         )
     key = _key(CHANNEL_MODEL, scenario.seed, code, channel)
-    experiment = Experiment(key, scenario.seed, code, OverChannel(channel))
+    experiment = Experiment(key, scenario.seed, code, partial(channel_use, channel))
     return Point(values, key, experiment, summary, (max(0, rank - surplus), rank), notices=notices)

@@ -1,4 +1,4 @@
-"""Who runs the trials: this process, local workers, or a Dask cluster."""
+"""The pools that run a sweep's trials: this process, local workers, or a Dask cluster."""
 
 import logging
 import os
@@ -17,32 +17,32 @@ from emulator.experiments.trials import Chunk
 from emulator.results.files import allow_open_files
 
 MAX_WORKERS = 256
-CLUSTER_SECONDS = 10
-NO_WORKER_SECONDS = 60
-# Workers fill the cores already. Threads of their own, such as galois starts through numba, would
-# only spin while they wait for each other.
+# A sweep saves and stops when the scheduler is silent, or has no worker, for this long.
+CLUSTER_SECONDS, NO_WORKER_SECONDS = 10, 60
+# Workers fill the cores already. More threads, such as galois starts through numba, would only
+# spin while they wait for each other.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("NUMBA", "OMP", "OPENBLAS", "MKL")}
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Workers that run chunks of trials: `slots()` at a time, for `chunk_seconds` each."""
+    """Workers that run chunks of trials."""
 
     submit: Callable[..., "Future[Chunk]"]
+    #: How many chunks to keep submitted. A second one for each worker hides the time in transit.
     slots: Callable[[], int]
-    chunk_seconds: float
+    #: A chunk should outlast the cost of handing it out, yet not hold up progress or Ctrl-C.
+    chunk_seconds: float = 0.2
 
 
 def open_pool(workers: int | None, scheduler: str | None) -> AbstractContextManager[Pool]:
     if scheduler is not None:
         if workers is not None:
-            raise ScenarioError(
-                "--workers", "has no effect with --scheduler, whose cluster has its own"
-            )
+            raise ScenarioError("--workers", "has no effect, since --scheduler names a cluster")
         return _cluster(scheduler)
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         raise ScenarioError("--workers", f"must be from 1 to {MAX_WORKERS}, not {workers}")
-    return nullcontext(Pool(_run_now, lambda: 1, 0.1)) if workers in (None, 1) else _local(workers)
+    return nullcontext(Pool(_run_now, lambda: 1)) if workers in (None, 1) else _local(workers)
 
 
 def _run_now(function: Callable[..., Chunk], *arguments: Any) -> "Future[Chunk]":
@@ -75,7 +75,7 @@ def _local(workers: int) -> Iterator[Pool]:
         workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
     )
     try:
-        yield Pool(pool.submit, lambda: 2 * workers, 0.2)
+        yield Pool(pool.submit, lambda: 2 * workers)
     except BrokenExecutor:
         raise TransportError("a worker process was killed; the same command resumes") from None
     finally:
@@ -133,7 +133,7 @@ def _cluster(address: str) -> Iterator[Pool]:
                 )
         return 2 * max(1, threads)
 
-    # Nested, so that it travels by value and a worker of another release can still name that.
+    # A nested function travels by value, so even a worker of another release can run it.
     def on_one_thread(call: bytes) -> object:
         import numba
 
@@ -144,14 +144,14 @@ def _cluster(address: str) -> Iterator[Pool]:
     executor = client.get_executor(pure=False)
 
     def submit(*call: Any) -> "Future[Chunk]":
-        # As bytes, or the scheduler would import ncemu, and answer nobody until that is done.
+        # The call goes as bytes, or the scheduler would stall while it imports ncemu.
         future: Future[Chunk] = executor.submit(on_one_thread, pickle.dumps(call))
         return future
 
     # Dask logs a traceback for each loss that is reported here in one line.
     with _silenced("distributed", "distributed.client", "tornado.application", "asyncio"):
         try:
-            yield Pool(submit, slots, 0.5)
+            yield Pool(submit, slots, chunk_seconds=0.5)  # all chunks pass through one scheduler
         except (CancelledError, KilledWorker, ConnectionError, CommClosedError):
             raise TransportError(
                 f"the cluster at {address} was lost; the same command resumes"

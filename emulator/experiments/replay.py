@@ -8,11 +8,12 @@ from typing import Any
 from emulator.errors import ScenarioError, in_file
 from emulator.experiments.counts import cell_of
 from emulator.experiments.points import Point, points_of
-from emulator.experiments.trials import Experiment, SinkOutcome, TransferFigures, Trial
+from emulator.experiments.trials import Experiment, SinkOutcome, Trial
 from emulator.protocols.transfer import Progress
 from emulator.results.files import check_target
 from emulator.results.path_conflicts import check_apart
 from emulator.results.run import RESULT_FORMAT
+from emulator.results.tables import Row
 from emulator.scenario.changes import point_count
 from emulator.scenario.settings import Scenario
 from emulator.transports.capture import capturing
@@ -26,12 +27,10 @@ class Replayed:
     point: Point
     index: int
     receptions: list[SinkOutcome]
-    transfer: TransferFigures | None
+    transfer: Row | None
 
     def to_dict(self) -> dict[str, Any]:
-        point, trial, transfer = self.point, Trial.of(self.receptions), self.transfer
-        figures = transfer._asdict() if transfer else {}
-        figures |= figures.pop("others", {})
+        point, trial = self.point, Trial.of(self.receptions, self.transfer)
         sinks = {
             name: {
                 "decoded": report.decoded,
@@ -53,7 +52,7 @@ class Replayed:
             "code": asdict(point.code) if point.code else None,
             "rounds": point.rounds,
             "sinks": sinks,
-            "transfer": figures or None,
+            "transfer": self.transfer,
             "notices": point.notices,
         }
 
@@ -69,16 +68,10 @@ def find_point(scenario: Scenario, key: str | None, progress: Progress) -> Point
                 found[point.key] = point
             progress(done, point_count(scenario))
         if len(found) != 1:
-            problem = (
-                f"{len(found)} points match"
-                if found
-                else f"no point has the settings {quoted(key)}"
-            )
-            raise ScenarioError(
-                "--point",
-                f"{problem}; give a value of the results' settings column, and the sweep's --set "
-                "options",
-            )
+            none = f"no point has the settings {quoted(key)}"
+            advice = "give a value of the results' settings column, and the sweep's --set options"
+            problem = f"{len(found)} points match" if found else none
+            raise ScenarioError("--point", f"{problem}; {advice}")
     return found.popitem()[1]
 
 

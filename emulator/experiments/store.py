@@ -1,71 +1,38 @@
-"""The results file of a sweep, which is also all that it needs to resume."""
+"""Reading a sweep's results file, even after a crash has torn it or a spreadsheet has saved it."""
 
 import csv
 import io
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from emulator.errors import ScenarioError
-from emulator.experiments.counts import COLUMNS, LATER_COLUMNS, SWEEP_FORMAT, Counts, reach
-from emulator.experiments.trials import GOSSIP_COLUMNS, STREAM_COLUMNS
-from emulator.results.tables import Row, write_table
+from emulator.experiments.counts import COLUMNS, SWEEP_FORMAT, Counts, half_width
+from emulator.experiments.trials import BOUND_COLUMNS, GOSSIP_COLUMNS, SPEED_COLUMNS, STREAM_COLUMNS
 from topologies import TopologyError
 from topologies.basics.text import read_text
 from topologies.errors import quoted
 
 MAX_RESULT_BYTES = 64 << 20
+# A user may put a title and remarks above the header.
+MAX_LINES_ABOVE = 20
+# The first files of this format lack these columns.
+_LATER_COLUMNS = COLUMNS[COLUMNS.index("flow_bound") : COLUMNS.index("format")]
 _ADVICE = "the file is untouched; mend it, or name another --output"
 
 
-@dataclass(frozen=True)
-class _Stored:
+class StoredRow(NamedTuple):
+    """A row as it was read. `notes` are its cells in the columns that the user added."""
+
     counts: Counts
     cells: dict[str, str]
-    notes: dict[str, str]  # in columns that the user added
+    notes: dict[str, str]
 
 
-def other_of(path: Path) -> Path:
-    return path.with_name(f"{path.stem}.other{path.suffix}")
-
-
-class Store:
-    """A sweep's CSV file. Rows of other settings wait in a second file until those return."""
-
-    def __init__(self, path: Path, varied: Sequence[str]) -> None:
-        self.path, self.other_path = path, other_of(path)
-        self._other = _read(self.other_path, varied)
-        self._current = _read(path, varied)
-        self.moved = 0
-
-    def counts(self, key: str) -> Counts:
-        stored = self._current.get(key) or self._other.get(key)
-        return Counts() if stored is None else stored.counts
-
-    def save(self, rows: Sequence[Row]) -> None:
-        keys = {row["settings"] for row in rows}
-        leaving = {
-            key: stored
-            for key, stored in self._current.items()
-            if key not in keys and stored.counts.trials
-        }
-        if leaving:  # first, so that a crash between the two writes loses nothing
-            self._other |= leaving
-            write_table(
-                self.other_path, [stored.cells for stored in self._other.values()], last="check"
-            )
-            self._current = {key: stored for key, stored in self._current.items() if key in keys}
-            self.moved += len(leaving)
-        known = self._other | self._current
-        noted = [
-            row | (known[row["settings"]].notes if row["settings"] in known else {}) for row in rows
-        ]
-        write_table(self.path, noted, last="check")
-
-
-def _read(path: Path, varied: Sequence[str]) -> dict[str, _Stored]:
+def read_rows(path: Path, varied: Sequence[str]) -> dict[str, StoredRow]:
+    """Read a file's rows, by the hash of their settings."""
     if not path.exists():
         return {}
     try:
@@ -81,7 +48,7 @@ def _read(path: Path, varied: Sequence[str]) -> dict[str, _Stored]:
 
 
 def _table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header, and the rows below it with their line numbers, whatever the separator."""
+    """Find the header, and the rows below it with their line numbers, whatever the separator."""
     for separator in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         for cells in reader:
@@ -90,17 +57,17 @@ def _table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
             if {"trials", "settings"} <= set(names):
                 rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
                 return names, [(line, row) for line, row in rows if any(row)]
-            if reader.line_num > 20:
+            if reader.line_num > MAX_LINES_ABOVE:
                 break
     raise ValueError("is not a results file of ncemu sweep")
 
 
-def _parse(text: str) -> dict[str, _Stored]:
+def _parse(text: str) -> dict[str, StoredRow]:
     header, rows = _table(text)
-    if missing := [name for name in COLUMNS if name not in (*header, *LATER_COLUMNS)]:
+    if missing := [name for name in COLUMNS if name not in (*header, *_LATER_COLUMNS)]:
         raise ValueError(f"the column {missing[0]} is missing")
     added = [name for name in header[header.index("trials") :] if name and name not in COLUMNS]
-    stored: dict[str, _Stored] = {}
+    stored: dict[str, StoredRow] = {}
     for line, row in rows:
         cells = {name: cell for name, cell in zip(header, row, strict=False) if name}
         is_cut = len(row) < len(header) or not text.endswith("\n")
@@ -112,7 +79,7 @@ def _parse(text: str) -> dict[str, _Stored]:
             raise ValueError(f"line {line}: {error}") from None
         key = cells["settings"].lower()
         if key not in stored or counts.trials > stored[key].counts.trials:
-            stored[key] = _Stored(counts, cells, {name: cells.get(name, "") for name in added})
+            stored[key] = StoredRow(counts, cells, {name: cells.get(name, "") for name in added})
     return stored
 
 
@@ -124,6 +91,8 @@ def _histogram(text: str) -> dict[str, int]:
 
 
 def _counts(cells: dict[str, str]) -> Counts:
+    """Recover a point's totals from the means in its row."""
+
     def number(name: str) -> float:
         text = cells.get(name, "")
         try:
@@ -149,17 +118,14 @@ def _counts(cells: dict[str, str]) -> Counts:
         number("latency_seconds") * (trials - failures),
         number("seconds"),
     )
-    if histogram := cells.get("rounds_needed"):
+    if trials and (histogram := cells.get("rounds_needed")):  # as only whole transfers have
         counts.rounds_needed.update(_histogram(histogram))
-        mean = number("packets_per_round")
-        spread = (number("packets_per_round_high") - mean) / reach(trials) if trials > 1 else 0
-        counts.packets = trials * mean
+        mean, high = number("packets_per_round"), number("packets_per_round_high")
+        spread = (high - mean) / half_width(trials) if trials > 1 else 0
         counts.packets_squared = trials * mean**2 + (trials - 1) * spread**2
-        counts.goodput = trials * number("goodput_bytes_per_second")
-        counts.flow_bound = trials * number("flow_bound")
-        counts.share_of_bound = trials * number("share_of_bound")
+        counts.sums = {name: trials * number(name) for name in (*SPEED_COLUMNS, *BOUND_COLUMNS)}
         for name in (*STREAM_COLUMNS, *GOSSIP_COLUMNS):
-            counts.others[name] = trials * number(name) if cells.get(name) else math.nan
+            counts.sums[name] = trials * number(name) if cells.get(name) else math.nan
     if counts.check(cells.get("settings", "").lower()) != cells.get("check", "").lower():
         raise ValueError("trials, failures, wrong or settings differ from what was written")
     return counts

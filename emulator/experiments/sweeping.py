@@ -1,4 +1,4 @@
-"""Sweeps from Python."""
+"""Running a sweep from start to end, for the command and for Python."""
 
 import threading
 import warnings
@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from emulator.errors import ScenarioError, in_file
-from emulator.experiments.counts import Counts
+from emulator.experiments.counts import Counts, row_of
 from emulator.experiments.points import Point, notices_of, points_of
 from emulator.experiments.pools import open_pool
-from emulator.experiments.saving import Saver
+from emulator.experiments.saving import ResultsFile, other_of
 from emulator.experiments.scheduling import Work, run_all
-from emulator.experiments.store import Store, other_of
 from emulator.protocols.transfer import Progress
 from emulator.results.files import PathLike, check_report_targets, check_target, with_paths
 from emulator.results.path_conflicts import Named, check_apart, inputs_of, locked, named, sparing
@@ -36,7 +35,7 @@ class SweepOptions:
     workers: int | None = None
     scheduler: str | None = None
     progress: Progress | None = None
-    #: Told how many points are planned, and of how many.
+    #: This is called with the number of points that are planned so far, and their total.
     planning: Progress | None = None
 
     @property
@@ -52,10 +51,10 @@ class SweepOptions:
         check_report_targets(self.report, self.figures)
 
 
-def _as_stored(point: Point, store: Store, limits: Sweep) -> Point:
-    """A finished row of an earlier trial model stands. One that needs more trials starts anew."""
+def _as_stored(point: Point, file: ResultsFile, limits: Sweep) -> Point:
+    """Keep a finished row from an earlier release. One that needs more trials starts anew."""
     key = point.earlier_key
-    if key is None or store.counts(point.key).trials or store.counts(key).share_done(limits) < 1:
+    if key is None or file.counts(point.key).trials or file.counts(key).share_done(limits) < 1:
         return point
     return replace(point, key=key, experiment=None)
 
@@ -78,42 +77,46 @@ def _planned(scenario: Scenario, options: SweepOptions, stop: threading.Event) -
 def run_sweep(
     scenario: Scenario, options: SweepOptions, stop: threading.Event, note: Callable[[str], None]
 ) -> list[Row]:
-    limits, inputs = scenario.sweep, inputs_of(scenario)
+    limits, inputs, output = scenario.sweep, inputs_of(scenario), options.output
     pool = open_pool(options.workers, options.scheduler)
     options.check(inputs)
     with ExitStack() as stack:
         for path in options.tables:
             refusal = ScenarioError("--output", f"another sweep is writing {path}")
             stack.enter_context(locked(path, refusal))
-        store = None if options.output is None else Store(options.output, list(limits.vary))
+        file = None if output is None else ResultsFile(output, list(limits.vary), note)
         points = _planned(scenario, options, stop)
-        inputs += {file for point in points for file in point.inputs}
+        inputs += {path for point in points for path in point.inputs}
         options.check(inputs)  # again, since a file's name may be varied
         for notice in notices_of(points):
             note(f"notice: {notice}")
-        points = [_as_stored(point, store, limits) for point in points] if store else points
+        points = [_as_stored(point, file, limits) for point in points] if file else points
         # Points whose settings differ in nothing that has an effect share their trials.
-        counts = {point.key: store.counts(point.key) if store else Counts() for point in points}
+        counts = {point.key: file.counts(point.key) if file else Counts() for point in points}
         experiments = {point.key: point.experiment for point in points if point.experiment}
         works = [Work(experiment, counts[key], limits) for key, experiment in experiments.items()]
-        saver = Saver(store, points, counts, note)
+
+        def rows_now() -> list[Row]:
+            return [row_of(point, counts[point.key]) for point in points]
 
         def between(done: float) -> None:
             if stop.is_set():
                 raise Stopped
             if options.progress is not None:
                 options.progress(round(done * limits.trials), len(works) * limits.trials)
-            saver.save_if_due()
+            if file:
+                file.save_if_due(rows_now)
 
         with pool as opened:
             try:
-                between(sum(work.share_done for work in works))
                 run_all(works, opened, between)
             except Exception:  # not Ctrl-C, which can come while a trial is half counted
-                saver.save_at_last(stop)
+                if file:
+                    file.save_at_last(rows_now(), stop)
                 raise
-        saver.save_at_last(stop)
-    rows = saver.rows()
+        rows = rows_now()
+        if file:
+            file.save_at_last(rows, stop)
     if options.report or options.figures:
         from emulator.report.sweep_page import publish_sweep
 
@@ -155,5 +158,5 @@ def sweep(scenario: ScenarioLike, **options: Unpack[_SweepKeywords]) -> list[Row
 
 
 async def sweep_async(scenario: ScenarioLike, **options: Unpack[_SweepKeywords]) -> list[Row]:
-    """`sweep`, without blocking the caller's event loop. Cancelling it saves what is done."""
+    """Run `sweep` without blocking the event loop. Cancelling it saves what is done."""
     return await in_thread(partial(_work, scenario, options))

@@ -1,17 +1,17 @@
-"""One trial, from a seed of its own: a first attempt at one generation, or a whole transfer."""
+"""The three kinds of trial in a sweep: a first attempt, a whole transfer, and a channel use."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from operator import itemgetter
+from typing import NamedTuple
 
 from codec import Code
 from codec.channel import MultiplicativeChannel, SymmetricChannel
 from codec.field import Symbols
 from emulator.errors import TransportError
 from emulator.network.attacks import ATTACKS
-from emulator.network.network import Tap
 from emulator.network.packet import Message
 from emulator.planning.codes import CodeSpec
 from emulator.planning.model.attempts import ModelAttempt, SynchronousModel
@@ -22,6 +22,7 @@ from emulator.protocols.payload import SeededBytes
 from emulator.protocols.transfer import Watcher
 from emulator.randomness import derive_seed, stream
 from emulator.results.run import run_result
+from emulator.results.tables import Row
 from emulator.results.tally import Report
 from emulator.results.versions import VERSION
 from emulator.scenario.keys import memory_transfer_id, seed_secret
@@ -29,6 +30,9 @@ from emulator.scenario.plugins import unpack
 from emulator.transports.job import Job
 from emulator.transports.memory import run_in_memory
 
+# A whole transfer gives a value for each of these columns, and a point's row gives their means.
+SPEED_COLUMNS = ("packets_per_round", "goodput_bytes_per_second")
+BOUND_COLUMNS = ("flow_bound", "share_of_bound")
 STREAM_COLUMNS = ("delay_mean_seconds", "delay_p50_seconds", "delay_p99_seconds")
 GOSSIP_COLUMNS = (
     "reached",
@@ -41,55 +45,37 @@ GOSSIP_COLUMNS = (
 
 
 class SinkOutcome(NamedTuple):
-    """What one sink made of a trial. A channel has no latency."""
+    """What one sink made of a trial. A trial over a channel has no latency."""
 
     report: Report
     is_wrong: bool
     latency: float | None
 
 
-class TransferFigures(NamedTuple):
-    """What only a whole transfer shows, at its worst sink."""
-
-    packets_per_round: float
-    goodput_bytes_per_second: float
-    flow_bound: float
-    share_of_bound: float
-    rounds_needed: Mapping[str, int]
-    #: Those of `STREAM_COLUMNS` and `GOSSIP_COLUMNS`, with None for what the trial does not have.
-    others: Mapping[str, float | None]
+#: Each sink's outcome, and for a whole transfer the values of its columns.
+Outcome = tuple[list[SinkOutcome], Row | None]
 
 
 class Trial(NamedTuple):
-    """The outcome of one trial, at its worst sink."""
+    """The outcome of one trial at its worst sink, which is all that a worker sends back."""
 
     failed: bool
     wrong: bool
     error_rank: int
     injected_rank: int
-    latency: float | None
-    transfer: TransferFigures | None = None
+    latency: float
+    transfer: Row | None
 
     @classmethod
-    def of(cls, receptions: list[SinkOutcome], transfer: TransferFigures | None = None) -> "Trial":
-        reports = [reception.report for reception in receptions]
+    def of(cls, sinks: list[SinkOutcome], transfer: Row | None) -> "Trial":
         return cls(
-            not all(report.decoded for report in reports),
-            any(reception.is_wrong for reception in receptions),
-            max(report.error_rank or 0 for report in reports),
-            max(report.injected_rank or 0 for report in reports),
-            max((sink.latency for sink in receptions if sink.latency is not None), default=None),
+            not all(sink.report.decoded for sink in sinks),
+            any(sink.is_wrong for sink in sinks),
+            max(sink.report.error_rank or 0 for sink in sinks),
+            max(sink.report.injected_rank or 0 for sink in sinks),
+            max(sink.latency or 0.0 for sink in sinks),
             transfer,
         )
-
-
-Seen = tuple[list[SinkOutcome], TransferFigures | None]
-
-
-class Medium(Protocol):
-    """What carries a trial's data to the sinks: the model, the network or a channel."""
-
-    def send(self, code: Code, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen: ...
 
 
 @dataclass(frozen=True)
@@ -99,119 +85,80 @@ class Experiment:
     key: str
     seed: int
     code: CodeSpec
-    medium: Medium
+    #: Runs a trial, given the code, the trial's number and seed, and the watchers of its packets.
+    trial: Callable[[Code, int, int, Sequence[Watcher]], Outcome]
 
-    def run(self, index: int, watchers: Sequence[Watcher] = ()) -> Seen:
+    def run(self, index: int, watchers: Sequence[Watcher] = ()) -> Outcome:
         seed = derive_seed("trial", self.seed, self.key, index)
-        return self.medium.send(self.code.emulated(self.seed), index, seed, watchers)
+        return self.trial(self.code.emulated(self.seed), index, seed, watchers)
 
 
 def _decoded(
-    code: Code, packets: Symbols, sent: Symbols, data: bytes, blank: Report, latency: float | None
+    code: Code, packets: Symbols, sent: Symbols, data: bytes, generation: int, latency: float | None
 ) -> SinkOutcome:
-    got, report = decode(code, packets, blank)
+    got, report = decode(code, packets, Report(0, generation, 0, False))
     return SinkOutcome(measured(code, packets, sent, report), got not in (None, data), latency)
 
 
-@dataclass(frozen=True)
-class FirstAttempt:
-    """A planned trial, on the synchronous model.
+def first_attempt(
+    plan: FixedPlan, code: Code, index: int, seed: int, watchers: Sequence[Watcher]
+) -> Outcome:
+    """Send one generation once, on the synchronous model.
 
     Trial i starts at the time that generation i would, so that it meets the failures of that time.
     """
-
-    plan: FixedPlan
-
-    def send(self, code: Code, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen:
-        plan, size, generation = self.plan, code.data_bytes, index + 1
-        model, start = SynchronousModel(plan, code, seed), index * plan.attempt_seconds
-        read = SeededBytes(seed, "data").read
-        if any(ATTACKS[placed.attack].needs_history for placed in plan.wiring.attackers):
-            earlier = ModelAttempt(model, index, code.encode(read(size), index))
-            earlier.run(plan.rounds, start - plan.attempt_seconds)
-        sent = code.encode(data := read(size), generation)
-        attempt = ModelAttempt(model, generation, sent)
-        outcomes = [
-            _decoded(
-                code,
-                held.packets,
-                sent,
-                data,
-                Report(sink, generation, 0, False),
-                held.time - start,
-            )
-            for sink, held in enumerate(attempt.run(plan.rounds, start))
-        ]
-        for watch in watchers:
-            self._show(
-                attempt, generation, start, watch(memory_transfer_id(plan.scenario.seed), None)
-            )
-        return outcomes, None
-
-    def _show(self, attempt: ModelAttempt, generation: int, start: float, tap: Tap) -> None:
-        plan, wiring = self.plan, self.plan.wiring
+    wiring, generation, start = plan.wiring, index + 1, index * plan.attempt_seconds
+    model, read = SynchronousModel(plan, code, seed), SeededBytes(seed, "data").read
+    if any(ATTACKS[placed.attack].needs_history for placed in wiring.attackers):
+        earlier = ModelAttempt(model, index, code.encode(read(code.data_bytes), index))
+        earlier.run(plan.rounds, start - plan.attempt_seconds)
+    sent = code.encode(data := read(code.data_bytes), generation)
+    attempt = ModelAttempt(model, generation, sent)
+    sinks = [
+        _decoded(code, held.packets, sent, data, generation, held.time - start)
+        for held in attempt.run(plan.rounds, start)
+    ]
+    for watch in watchers:
+        tap = watch(memory_transfer_id(plan.scenario.seed), None)
         burst = Burst(Attempt(generation, 0, plan.code.sizes), plan.rounds)
-        for arrival, (link, slot), packet in sorted(
-            attempt.arrivals(), key=lambda found: found[:2]
-        ):
+        for arrival, (link, slot), packet in sorted(attempt.arrivals(), key=itemgetter(0, 1)):
             stamp = burst, slot, start + slot // wiring.widths[link] * wiring.step_seconds
             tap(arrival, Message(wiring.network.links[link].tail, packet, generation, link, stamp))
+    return sinks, None
 
 
-@dataclass(frozen=True)
-class WholeTransfer:
-    """A trial that is a whole transfer. A sink's ranks are the largest of any generation."""
-
-    plan: Plan
-
-    def send(self, code: Code, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen:
-        job, secret = Job(self.plan, watchers=watchers), seed_secret(self.plan.scenario.seed)
-        outcome = run_in_memory(job, seed=seed, secret=secret)
-        assert outcome.source is not None
-        result = run_result(self.plan, outcome.source, outcome.copies, outcome.traffic)
-        receptions = []
-        for number, sink in enumerate(result.sinks.values()):
-            # Wrong bytes are counted apart from declared failures.
-            is_whole = (
-                sink.decoded == sink.generations
-                if sink.generations
-                else sink.delivered or sink.wrong
-            )
-            report = Report(number, 0, 0, bool(is_whole))
-            report = replace(
-                report,
-                error_rank=sink.error_rank_max,
-                injected_rank=sink.injected_rank_max,
-                reason=sink.last_failure or "",
-            )
-            receptions.append(SinkOutcome(report, sink.wrong > 0, sink.latency_mean_seconds))
-        return receptions, TransferFigures(
-            min(sink.packets_per_round for sink in result.sinks.values()),
-            min(sink.goodput_bytes_per_second for sink in result.sinks.values()),
-            result.flow_bound or 0.0,
-            result.share_of_bound or 0.0,
-            result.rounds_needed or {},
-            {name: _worst(result.sinks.values(), name) for name in STREAM_COLUMNS}
-            | {name: _worst([result], name) for name in GOSSIP_COLUMNS},
-        )
+def whole_transfer(
+    plan: Plan, code: Code, index: int, seed: int, watchers: Sequence[Watcher]
+) -> Outcome:
+    """Send the whole payload over the network. A sink's ranks are the largest of any generation."""
+    job, secret = Job(plan, watchers=watchers), seed_secret(plan.scenario.seed)
+    outcome = run_in_memory(job, seed=seed, secret=secret)
+    assert outcome.source is not None
+    result = run_result(plan, outcome.source, outcome.copies, outcome.traffic)
+    sinks, results = [], result.sinks.values()
+    for sink in results:
+        # Wrong bytes are counted apart from declared failures.
+        has_copy = sink.delivered or sink.wrong > 0
+        is_whole = sink.decoded == sink.generations if sink.generations else has_copy
+        report = Report(0, 0, 0, is_whole, reason=sink.last_failure or "")
+        report = report.but(error_rank=sink.error_rank_max, injected_rank=sink.injected_rank_max)
+        sinks.append(SinkOutcome(report, sink.wrong > 0, sink.latency_mean_seconds))
+    row: Row = {name: min(getattr(sink, name) for sink in results) for name in SPEED_COLUMNS}
+    row |= {name: getattr(result, name) or 0.0 for name in BOUND_COLUMNS}
+    row["rounds_needed"] = result.rounds_needed or {}
+    for name in STREAM_COLUMNS:
+        delays = [getattr(sink, name) for sink in results]
+        row[name] = None if None in delays else max(delays)
+    return sinks, row | {name: getattr(result, name) for name in GOSSIP_COLUMNS}
 
 
-def _worst(results: Iterable[object], name: str) -> float | None:
-    values = [getattr(result, name) for result in results]
-    return None if None in values else float(max(values))
-
-
-@dataclass(frozen=True)
-class OverChannel:
-    """A trial that sends one generation through a matrix channel, with no network."""
-
-    channel: SymmetricChannel | MultiplicativeChannel
-
-    def send(self, code: Code, index: int, seed: int, watchers: Sequence[Watcher]) -> Seen:
-        rng = stream(seed)
-        sent = code.encode(data := rng.bytes(code.data_bytes), index)
-        received = self.channel.transmit(sent, rng)
-        return [_decoded(code, received, sent, data, Report(0, index, 0, False), None)], None
+def channel_use(
+    channel: SymmetricChannel | MultiplicativeChannel, code: Code, index: int, seed: int, _: object
+) -> Outcome:
+    """Send one generation through a matrix channel, with no network."""
+    rng = stream(seed)
+    sent = code.encode(data := rng.bytes(code.data_bytes), index)
+    return [_decoded(code, channel.transmit(sent, rng), sent, data, index, None)], None
 
 
 class Chunk(NamedTuple):
@@ -229,7 +176,7 @@ def _unpacked(packed: bytes) -> Experiment:
 
 
 def run_chunk(version: str, packed: bytes, start: int, count: int) -> Chunk:
-    """What a worker runs. It reads no file, and keeps nothing that a later chunk depends on."""
+    """Run trials on a worker. It reads no file, and keeps nothing that a later chunk needs."""
     if version != VERSION:
         raise TransportError(f"a worker has ncemu {VERSION}, and the client {version}")
     experiment, began = _unpacked(packed), time.perf_counter()

@@ -1,1 +1,1 @@
-"""What was measured: as values, in words, and in files."""
+"""This package holds what a run measured, puts it into words, and writes it to files."""

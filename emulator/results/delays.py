@@ -7,16 +7,19 @@ from itertools import pairwise
 
 from emulator.results.tally import Thinned
 
-# Neighbouring bins differ by this ratio, so a percentile is right to within 0.1%.
+# Neighbouring bins differ by this ratio, so a percentile is right to within 0.2%.
 _RATIO = 1.002
-_SHORTEST = 1e-9
-# A backlog counts if it grew by this share of the time, seen in so many messages for each quarter.
-_LEAST_GROWTH, _FEWEST_A_QUARTER = 0.005, 4
+_SHORTEST = 1e-9  # a delay of 0 has no logarithm
+# Delays must rise by this share of the time that passes to count as a backlog. Jitter in a long
+# stream that keeps up can make them rise by less.
+_LEAST_GROWTH = 0.005
+# With fewer messages in each quarter of a stream, random delays often rise by chance.
+_FEWEST_PER_QUARTER = 4
 
 
 @dataclass
 class Delays:
-    """A histogram with logarithmic bins. Each bin keeps its count and its sum.
+    """A histogram of delays with logarithmic bins. Each bin keeps its count and its sum.
 
     >>> delays = Delays()
     >>> for seconds in (0.01, 0.02, 0.09):
@@ -44,7 +47,7 @@ class Delays:
     def is_growing(self) -> bool:
         """Whether a backlog built up: the least delay rose from each quarter to the next."""
         delays = [delay for _, delay in self.samples.kept]
-        if (quarter := len(delays) // 4) < _FEWEST_A_QUARTER:
+        if (quarter := len(delays) // 4) < _FEWEST_PER_QUARTER:
             return False
         least = [min(delays[index * quarter : (index + 1) * quarter]) for index in range(4)]
         steps = [later - earlier for earlier, later in pairwise(least)]

@@ -14,13 +14,14 @@ from emulator.errors import ScenarioError, TransportError
 from emulator.results.path_conflicts import check_spared
 
 PathLike: TypeAlias = str | os.PathLike[str]
-# For the interpreter, the libraries and the caller.
+# Open files that are left over for the interpreter, the libraries and the caller.
 SPARE_FILES = 64
+# On Windows a rename fails while a virus scanner or an indexer reads either file, which is brief.
 _RENAME_PAUSES = (0.01, 0.05, 0.2)
 
 
 def with_paths(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords that are not None, with the places to write to as paths."""
+    """Drop the keywords that are None, and turn those that name outputs into paths."""
     targets = ("output", "report", "figures", "capture")
     given = {name: value for name, value in keywords.items() if value is not None}
     return given | {name: Path(given[name]) for name in targets if name in given}
@@ -58,7 +59,7 @@ def make_folder(path: Path, key: str) -> None:
 
 
 def draft_of(path: Path) -> Path:
-    """A hidden, unused name beside `path`."""
+    """Choose a hidden, unused name beside `path` for a file that is still being written."""
     return path.with_name(f".{path.name[:80]}.{secrets.token_hex(4)}.part")
 
 
@@ -78,14 +79,14 @@ def put_in_place(draft: Path, path: Path) -> Path:
     for pause in _RENAME_PAUSES:
         try:
             return draft.replace(path)
-        except PermissionError:  # on Windows, while another program reads either file
+        except PermissionError:
             time.sleep(pause)
     return draft.replace(path)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write, which becomes `path` if the block succeeds and vanishes otherwise."""
+    """Give a draft to write, which becomes `path` if the block succeeds and vanishes otherwise."""
     draft = draft_of(path)
     try:
         with writing_to(path):
@@ -98,7 +99,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def allow_open_files(count: int, what: str) -> None:
-    """Make room for so many more open files or sockets, which `what` need, or name the limit."""
+    """Raise the limit on open files to fit `count` more, or say that `what` exceed it."""
     if sys.platform == "win32":
         return
     import resource

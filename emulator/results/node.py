@@ -1,4 +1,4 @@
-"""What a single node measured, when it ran in a process of its own."""
+"""The result of a single node that ran in a separate process."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -34,7 +34,7 @@ def inputs_of(scenario: Scenario) -> Named:
 
 
 def _identity(path: Path) -> Hashable:
-    """The same for every link to a file and every spelling of it, even before it exists."""
+    """Identify a file, alike for all its links and spellings, even before it exists."""
     real = Path(os.path.realpath(path))
     with suppress(OSError):
         if (status := real.stat()).st_ino:
@@ -49,7 +49,7 @@ def _refuse_taken(path: Path, key: str | None, taken: dict[Hashable, str]) -> No
 
 
 def check_apart(inputs: Named, files: Named, folders: Iterable[tuple[str, Path]] = ()) -> None:
-    """Refuse a file to write that is any other of these, and a folder that lies at or in one."""
+    """Refuse an output file that is an input or another output, and a folder at or under one."""
     taken = {_identity(path): key for key, path in inputs}
     for key, path in files:
         _refuse_taken(path, key, taken)
@@ -61,7 +61,7 @@ def check_apart(inputs: Named, files: Named, folders: Iterable[tuple[str, Path]]
 
 @contextmanager
 def sparing(files: Named) -> Iterator[None]:
-    """Protect these from outputs that are named late: figures, and the copy of a lone sink."""
+    """Protect these files from outputs whose names are known late, such as figures and copies."""
     token = _spared.set({_identity(path): key for key, path in files})
     try:
         yield
@@ -76,7 +76,7 @@ def check_spared(path: Path) -> None:
 
 @contextmanager
 def locked(path: Path, refusal: ScenarioError) -> Iterator[None]:
-    """Hold a hidden file beside `path`. The system lets go of it even if the process is killed."""
+    """Lock a hidden file beside `path`. The system unlocks it even if the process is killed."""
     lock = path.with_name(f".{path.name[:80]}.lock")
     while True:
         with lock.open("ab") as file:

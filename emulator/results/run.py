@@ -1,8 +1,9 @@
-"""What a run measured."""
+"""The result of a run, and how it is worked out from the records of the source and the sinks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
-from math import ceil, log2
+from itertools import accumulate
+from math import ceil, inf, log2
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from emulator.scenario.settings import Scenario
 from topologies.errors import Notice, some_of
 
 RESULT_FORMAT = 1
+# What a sink of a gossip broadcast can make of the bytes that it receives.
 VERDICTS = ("innovative", "duplicate", "polluted", "control")
 
 
@@ -33,8 +35,8 @@ class SourceRecord:
     #: What the source of a multicast did, or None under another protocol.
     log: Log | None = None
 
-    def payload_share(self, tally: Tally) -> float:
-        """The bytes of the payload that a sink decoded rightly."""
+    def payload_decoded(self, tally: Tally) -> float:
+        """The bytes of the payload that a sink decoded correctly."""
         return self.payload_bytes * tally.data_bytes / max(1, self.stream_bytes)
 
 
@@ -48,17 +50,19 @@ class CopyRecord:
     delays: Delays | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SinkResult:
+    """What one sink received in a run. docs/results.md explains each field."""
+
     delivered: bool
-    generations: int | None
-    decoded: int | None
-    failed_attempts: int | None
+    generations: int | None = None
+    decoded: int | None = None
+    failed_attempts: int | None = None
     wrong: int
-    error_rank_max: int | None
-    error_rank_predicted: float | None
-    injected_rank_max: int | None
-    injected_rank_predicted: float | None
+    error_rank_max: int | None = None
+    error_rank_predicted: float | None = None
+    injected_rank_max: int | None = None
+    injected_rank_predicted: float | None = None
     packets_per_round: float
     goodput_bytes_per_second: float
     latency_mean_seconds: float | None
@@ -71,9 +75,9 @@ class SinkResult:
     arrival_seconds: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RunResult:
-    """The fields are those of `ncemu run --json`, which docs/results.md explains."""
+    """What a run measured. Its fields are the keys of `ncemu run --json` in docs/results.md."""
 
     format: int
     delivered: bool
@@ -81,9 +85,9 @@ class RunResult:
     transport: str
     source: str
     payload_bytes: int
-    rounds: int | None
-    attempts: int | None
-    timeouts: int | None
+    rounds: int | None = None
+    attempts: int | None = None
+    timeouts: int | None = None
     packet_hops: int
     emulated_losses: int
     transport_losses: int
@@ -94,7 +98,7 @@ class RunResult:
     code: CodeSummary
     sinks: Mapping[str, SinkResult]
     mode: str = "planned"
-    bursts: int | None = 0
+    bursts: int | None = None
     flow_bound: float | None = None
     flow_bound_bits_per_second: float | None = None
     share_of_bound: float | None = None
@@ -121,37 +125,24 @@ class RunResult:
         return asdict(self)
 
 
-def rounds_histogram(needed: Mapping[int, int], steps: float) -> dict[str, int]:
-    """Generations by the rounds that they needed, from counts by steps."""
-    return {f"{rounds / steps:.12g}": count for rounds, count in sorted(needed.items())}
-
-
 def mean_and_p99(histogram: Mapping[str, int]) -> tuple[float | None, float | None]:
+    """The mean and the 99th percentile of a `rounds_needed` histogram, or None if it is empty."""
     pairs = sorted((float(rounds), count) for rounds, count in histogram.items())
-    if not (total := sum(count for _, count in pairs)):
+    if not (total := sum(histogram.values())):
         return None, None
-    above = 0
-    for rounds, count in reversed(pairs):  # noqa: B007
-        if (above := above + count) > total // 100:
-            break
-    return sum(value * count for value, count in pairs) / total, rounds
+    so_far = zip(pairs, accumulate(count for _, count in pairs), strict=True)
+    p99 = next(rounds for (rounds, _), count in so_far if 100 * count >= 99 * total)
+    return sum(rounds * count for rounds, count in pairs) / total, p99
 
 
-def _sink_result(plan: Plan, record: SourceRecord, tally: Tally, copy: CopyRecord) -> SinkResult:
-    """The fields that every protocol has."""
-    goodput = record.payload_share(tally) / record.seconds if record.seconds else 0.0
+def _sink_result(plan: Plan, record: SourceRecord, index: int, copy: CopyRecord) -> SinkResult:
+    tally, wiring = record.tallies[index], plan.wiring
+    goodput = record.payload_decoded(tally) / record.seconds if record.seconds else 0.0
     delays = copy.delays if copy.delays and copy.delays.counts and not tally.wrong else None
-    return SinkResult(
+    result = SinkResult(
         delivered=copy.delivered,
-        generations=None,
-        decoded=None,
-        failed_attempts=None,
         wrong=tally.wrong,
-        error_rank_max=None,
-        error_rank_predicted=None,
-        injected_rank_max=None,
-        injected_rank_predicted=None,
-        packets_per_round=goodput / plan.code.payload_bytes * plan.wiring.round_seconds,
+        packets_per_round=goodput / plan.code.payload_bytes * wiring.round_seconds,
         goodput_bytes_per_second=goodput,
         latency_mean_seconds=tally.latency_sum / tally.decoded if tally.decoded else None,
         latency_max_seconds=tally.latency_max if tally.decoded else None,
@@ -162,62 +153,85 @@ def _sink_result(plan: Plan, record: SourceRecord, tally: Tally, copy: CopyRecor
         delay_p99_seconds=None if delays is None else delays.percentile(99),
         arrival_seconds=tally.arrival if copy.delivered else None,
     )
+    if not isinstance(plan, MulticastPlan) or record.log is None:
+        return result
+    erased, injected = plan.predicted[index] if plan.predicted else (None, None)
+    missing = record.stream_bytes - tally.data_bytes - tally.wrong_bytes
+    packets = (tally.data_bytes + tally.padding_bytes) / plan.code.payload_bytes
+    return replace(
+        result,
+        generations=tally.decoded + ceil(missing / record.code.data_bytes),
+        decoded=tally.decoded,
+        failed_attempts=tally.failed_attempts,
+        error_rank_max=tally.error_rank_max,
+        error_rank_predicted=erased,
+        injected_rank_max=tally.injected_rank_max,
+        injected_rank_predicted=injected,
+        packets_per_round=packets * wiring.round_seconds / record.log.sending_seconds,
+    )
 
 
 def run_result(
     plan: Plan, record: SourceRecord, copies: Mapping[str, CopyRecord], traffic: Traffic
 ) -> RunResult:
-    wiring, links = plan.wiring, plan.wiring.network.links
+    scenario, wiring, links = plan.scenario, plan.wiring, plan.wiring.network.links
     sinks = {
-        name: _sink_result(plan, record, tally, copies[name])
-        for name, tally in zip(wiring.network.sinks, record.tallies, strict=True)
+        name: _sink_result(plan, record, index, copies[name])
+        for index, name in enumerate(wiring.network.sinks)
     }
     bound = plan.periods.flow_bound(record.seconds) if plan.has_flow_bound else None
-    least = min(sink.packets_per_round for sink in sinks.values())
-    notices = [*wiring.notices, *_too_late(plan.scenario, record.seconds)]
-    if "flush" in plan.scenario.transfer.model_fields_set and not plan.is_stream:
-        notices.append(str(Notice("transfer.flush", "no effect on a file; add a [traffic] table")))
-    if traffic.oversized_senders:
-        text = "is not set, so every message took one slot, even those far larger than a packet"
-        notices.append(str(Notice("links.rate", text)))
-    notices += _overload(plan, record, copies.values(), bound)
-    counts: dict[str, Any] = traffic.counts()
+    bits = None if bound is None else bits_per_second(scenario, wiring, bound)
+    goodput = min(map(record.payload_decoded, record.tallies)) / (record.seconds or inf)
+    carried = goodput / plan.code.payload_bytes * wiring.round_seconds
+    delays = [copy.delays for copy in copies.values() if copy.delays and copy.delays.counts]
+    notices = [*_idle_settings(plan, record, traffic), *_overload(plan, goodput, delays, bound)]
+    suspects = dict.fromkeys((links[i].tail, links[i].head) for i in traffic.suspects(plan))
     result = RunResult(
         format=RESULT_FORMAT,
         delivered=all(sink.delivered for sink in sinks.values()),
-        seed=plan.scenario.seed,
-        transport=plan.scenario.transport.kind,
+        seed=scenario.seed,
+        transport=scenario.transport.kind,
         source=wiring.network.source,
         payload_bytes=record.payload_bytes,
-        rounds=None,
-        attempts=None,
-        timeouts=None,
-        bursts=None,
-        **counts,
+        **traffic.counts(),
         transfer_seconds=record.seconds,
         emulation_seconds=record.wall_seconds,
         warning=plan.warning,
         code=record.code,
         sinks=sinks,
-        mode=plan.scenario.transfer.mode,
+        mode=scenario.transfer.mode,
         flow_bound=bound,
-        flow_bound_bits_per_second=None
-        if bound is None
-        else bits_per_second(plan.scenario, wiring, bound),
-        share_of_bound=least / bound if bound else None,
-        notices=tuple(notices),
+        flow_bound_bits_per_second=bits,
+        share_of_bound=carried / bound if bound else None,
+        notices=(*wiring.notices, *map(str, notices)),
         filters=wiring.filters,
-        suspects=tuple(
-            dict.fromkeys((links[i].tail, links[i].head) for i in traffic.suspects(plan))
-        ),
+        suspects=tuple(suspects),
     )
     if isinstance(plan, MulticastPlan) and record.log is not None:
-        return _with_multicast(result, plan, record, record.log)
+        return _with_multicast(result, plan, record.log)
     return _with_gossip(result, plan, traffic) if isinstance(plan, GossipPlan) else result
 
 
+def _with_multicast(result: RunResult, plan: MulticastPlan, log: Log) -> RunResult:
+    """Fill in the fields that count attempts and rounds."""
+    counts = sorted((log.needed or {}).items())
+    needed = {f"{steps / plan.wiring.steps:.12g}": count for steps, count in counts}
+    mean, p99 = mean_and_p99(needed)
+    return replace(
+        result,
+        rounds=plan.wiring.whole_rounds(log.first_burst),
+        attempts=log.attempts,
+        timeouts=log.timeouts,
+        bursts=log.bursts,
+        rounds_needed=None if log.needed is None else needed,
+        rounds_needed_mean=mean,
+        rounds_needed_p99=p99,
+        filter_key_delay_seconds=max(plan.key_delays.values(), default=None),
+    )
+
+
 def _with_gossip(result: RunResult, plan: GossipPlan, traffic: Traffic) -> RunResult:
-    """Fill in who was reached, and when. A sink that was not counts as later than all others."""
+    """Fill in who was reached, and when. A sink that was never reached counts as the latest."""
     sinks, size = result.sinks.values(), result.payload_bytes
     times = sorted(sink.arrival_seconds for sink in sinks if sink.arrival_seconds is not None)
     received = dict.fromkeys(VERDICTS, 0)
@@ -225,7 +239,7 @@ def _with_gossip(result: RunResult, plan: GossipPlan, traffic: Traffic) -> RunRe
         received[verdict] += count
 
     def percentile(percent: int) -> float | None:
-        place = -(-percent * len(sinks) // 100)
+        place = ceil(percent * len(sinks) / 100)
         return times[place - 1] if place <= len(times) else None
 
     return replace(
@@ -241,81 +255,46 @@ def _with_gossip(result: RunResult, plan: GossipPlan, traffic: Traffic) -> RunRe
     )
 
 
-def _with_multicast(
-    result: RunResult, plan: MulticastPlan, record: SourceRecord, log: Log
-) -> RunResult:
-    """Fill in the fields that count generations, rounds and ranks."""
-    wiring, sinks = plan.wiring, {}
-    for index, ((name, sink), tally) in enumerate(
-        zip(result.sinks.items(), record.tallies, strict=True)
-    ):
-        erased, injected = plan.predicted[index] if plan.predicted else (None, None)
-        missing = record.stream_bytes - tally.data_bytes - tally.wrong_bytes
-        packets = (tally.data_bytes + tally.padding_bytes) / plan.code.payload_bytes
-        sinks[name] = replace(
-            sink,
-            generations=tally.decoded + ceil(missing / record.code.data_bytes),
-            decoded=tally.decoded,
-            failed_attempts=tally.failed_attempts,
-            error_rank_max=tally.error_rank_max,
-            error_rank_predicted=erased,
-            injected_rank_max=tally.injected_rank_max,
-            injected_rank_predicted=injected,
-            packets_per_round=packets * wiring.round_seconds / log.sending_seconds,
-        )
-    needed = None if log.needed is None else rounds_histogram(log.needed, wiring.steps)
-    mean, p99 = mean_and_p99(needed or {})
-    return replace(
-        result,
-        rounds=wiring.whole_rounds(log.first_burst),
-        attempts=log.attempts,
-        timeouts=log.timeouts,
-        bursts=log.bursts,
-        sinks=sinks,
-        rounds_needed=needed,
-        rounds_needed_mean=mean,
-        rounds_needed_p99=p99,
-        filter_key_delay_seconds=max(plan.key_delays.values(), default=None),
-    )
-
-
-def _overload(
-    plan: Plan, record: SourceRecord, copies: Iterable[CopyRecord], bound: float | None
-) -> list[str]:
-    """A stream that is offered faster than it is carried has delays that only show its length."""
-    traffic, sinks = plan.scenario.traffic, [copy.delays for copy in copies if copy.delays]
-    if traffic is None or not (record.seconds and any(delays.counts for delays in sinks)):
-        return []
-    offered = traffic.rate / 8 / plan.code.payload_bytes * plan.wiring.round_seconds
-    if not (any(delays.is_growing for delays in sinks) or (bound is not None and offered > bound)):
-        return []
-    carried = min(map(record.payload_share, record.tallies)) / record.seconds
-    text = (
-        f"{traffic.rate / 1e6:.3g} Mbit/s is more than the network carried, which was "
-        f"{8e-6 * carried:.3g} Mbit/s, so the delays grew for as "
-        "long as the stream lasted"
-    )
-    return [str(Notice("traffic.rate", text))]
-
-
-def _too_late(scenario: Scenario, seconds: float) -> list[str]:
-    tables = {
+def _idle_settings(plan: Plan, record: SourceRecord, traffic: Traffic) -> Iterator[Notice]:
+    """Point out the settings that turned out to have no effect, or to be missing."""
+    scenario = plan.scenario
+    timed = {
         "adversaries": scenario.adversaries,
         "failures": scenario.failures,
         "links.overrides": scenario.links.overrides,
     }
-    keys = [
+    if late := [
         f"{name}.{index}.at"
-        for name, entries in tables.items()
+        for name, entries in timed.items()
         for index, entry in enumerate(entries)
-        if entry.at > seconds
-    ]
-    cause = f"no effect, since the transfer was over after {seconds:.3g} s"
-    return [str(Notice(some_of(keys), cause))] if keys else []
+        if entry.at > record.seconds
+    ]:
+        cause = f"no effect, since the transfer was over after {record.seconds:.3g} s"
+        yield Notice(some_of(late), cause)
+    if "flush" in scenario.transfer.model_fields_set and not plan.is_stream:
+        yield Notice("transfer.flush", "no effect on a file; add a [traffic] table")
+    if traffic.oversized_senders:
+        cause = "is not set, so every message took one slot, even those far larger than a packet"
+        yield Notice("links.rate", cause)
+
+
+def _overload(
+    plan: Plan, goodput: float, delays: list[Delays], bound: float | None
+) -> Iterator[Notice]:
+    """Point out a stream that was offered too fast, whose delays only reflect its length."""
+    if (traffic := plan.scenario.traffic) is None or not delays:
+        return
+    offered = traffic.rate / 8 / plan.code.payload_bytes * plan.wiring.round_seconds
+    if any(of_sink.is_growing for of_sink in delays) or (bound is not None and offered > bound):
+        yield Notice(
+            "traffic.rate",
+            f"{traffic.rate / 1e6:.3g} Mbit/s is more than the network carried, which was "
+            f"{8e-6 * goodput:.3g} Mbit/s, so the delays grew for as long as the stream lasted",
+        )
 
 
 def bits_per_second(scenario: Scenario, wiring: Wiring, packets: float) -> float | None:
-    """So many packets a round as bits of payload a second, if the scenario gives any rate."""
+    """Convert packets per round to payload bits per second, if the scenario gives any rate."""
     if not scenario.links.has_rates:
         return None
     bits = scenario.code.payload_symbols * log2(scenario.code.field)

@@ -22,10 +22,10 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def write_table(path: Path, rows: Sequence[Mapping[str, Any]], last: str | None = None) -> None:
-    """The columns are all the rows' keys, with `last` at the end."""
+def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write a column for every key of any row. A sweep's `check` column always comes last."""
     names = dict.fromkeys(name for row in rows for name in row)
-    columns = sorted(names, key=lambda name: name == last)
+    columns = sorted(names, key=lambda name: name == "check")
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, columns))

@@ -1,4 +1,4 @@
-"""What the sinks' reports add up to, in memory that does not grow with the file."""
+"""The sinks' reports and their running totals, in memory that does not grow with the file."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -6,18 +6,19 @@ from typing import Generic, NamedTuple, TypeVar
 
 from codec.code import Protection
 
+# Enough samples for a figure, and few enough that a transfer of any length needs little memory.
 MAX_SAMPLES = 1024
 _Sample = TypeVar("_Sample")
 
 
 @dataclass(frozen=True)
 class Report:
-    """A sink's word on an attempt, which reaches the source out of band.
+    """A sink's feedback on an attempt, which reaches the source out of band.
 
     It is about the burst at `position`, which ends after `rounds` rounds of the attempt.
     `fingerprint` is the CRC-32 of the decoded bytes, from which the source counts wrong ones.
     `error_rank` and `injected_rank` are measured where the ground truth is at hand, and nothing
-    acts on them. The fields from `sizes` on are an adaptive sink's, from its packets alone.
+    acts on them. Only an adaptive sink fills the fields from `sizes` on, from its packets alone.
     """
 
     sink: int
@@ -32,33 +33,35 @@ class Report:
     rounds: int = 0
     #: The dimensions that repair packets should bring; 0 if none would help.
     lacking: int = 0
-    #: The uncorrupted and the injected dimensions, and the latter's share, when it first had enough
-    #: or else now. The wire format fixes these names.
+    #: The uncorrupted dimensions, the injected rank, and its share of the packets, when the sink
+    #: first had enough to decode, or else now. The wire format fixes these names.
     clean: int = 0
     junk: int = 0
     junk_share: float = 0.0
-    #: The round in which it first had enough, and the useful dimensions a round until then.
+    #: The round in which the sink first had enough, and its useful dimensions per round until then.
     needed: int = 0
     flow: float = 0.0
     position: int = -1
-    #: Whether it has decoded in mid-burst, and will report the fields above at the burst's end.
+    #: Whether the sink decoded in mid-burst, and will report the fields above at the burst's end.
     is_interim: bool = False
 
     def but(self, **changes: object) -> "Report":
-        """As `dataclasses.replace`, which takes longer than a packet's hop."""
+        """Copy with changes. `dataclasses.replace` would take longer than a packet's hop."""
         report = object.__new__(Report)
         vars(report).update(vars(self), **changes)
         return report
 
 
 class Progress(NamedTuple):
+    """The bytes that a sink had decoded by some time, and the latency of the last of them."""
+
     time: float
     data_bytes: int
     latency: float
 
 
 class Choice(NamedTuple):
-    """The code that a generation got."""
+    """The code that an adaptive source chose for a generation, and when."""
 
     time: float
     error_rank: int
@@ -67,7 +70,7 @@ class Choice(NamedTuple):
 
 @dataclass
 class Thinned(Generic[_Sample]):
-    """Evenly spaced samples of a sequence of any length."""
+    """Keeps at most `MAX_SAMPLES` evenly spaced samples of a sequence of any length."""
 
     kept: list[_Sample] = field(default_factory=list)
     _count: int = 0
@@ -83,7 +86,7 @@ class Thinned(Generic[_Sample]):
 
 @dataclass
 class Tally:
-    """One sink's. `data_bytes` are those of the stream that it decoded rightly."""
+    """The running totals of one sink. `data_bytes` counts what it decoded correctly."""
 
     decoded: int = 0
     data_bytes: int = 0
@@ -96,7 +99,7 @@ class Tally:
     latency_sum: float = 0.0
     latency_max: float = 0.0
     last_failure: str = ""
-    #: When it last decoded or delivered anything.
+    #: When the sink last decoded or delivered anything.
     arrival: float = 0.0
     progress: Thinned[Progress] = field(default_factory=Thinned)
 
@@ -133,6 +136,6 @@ class Log:
     sending_seconds: float = 0.0
     timeouts: int = 0
     first_burst: int = 0
-    #: The generations by the rounds that they needed, if the sinks report that.
+    #: How many generations needed each number of rounds, if the sinks report that.
     needed: Counter[int] | None = None
     choices: Thinned[Choice] = field(default_factory=Thinned)

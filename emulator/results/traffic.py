@@ -1,9 +1,10 @@
-"""What links and nodes counted, and the links that it puts under suspicion."""
+"""What links and nodes counted, and the links on which pollution may have entered."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from itertools import compress
 from operator import add
+from typing import Any
 
 from emulator.coding.relays import RELAYS, recodes
 from emulator.planning.plan import Plan
@@ -12,7 +13,7 @@ from topologies.flows.filters import suspects
 
 @dataclass
 class Sightings:
-    """The links whose packets a filter or a sink has checked, and found to be polluted."""
+    """The links whose packets a filter or a sink has checked, and those that carried pollution."""
 
     checked: set[int] = field(default_factory=set)
     polluted: set[int] = field(default_factory=set)
@@ -35,9 +36,9 @@ class Traffic:
     clean_links: tuple[str, ...] = ()
     polluted_links: tuple[str, ...] = ()
     queue_drops: int = 0
-    #: The links on which attackers or noise changed packets that arrived, each with their number.
+    #: Pairs of a link and the number of its delivered packets that attackers or noise changed.
     altered: tuple[tuple[int, int], ...] = ()
-    #: The nodes that put far more than a coded packet into a single slot.
+    #: The number of nodes that put far more than a coded packet into a single slot.
     oversized_senders: int = 0
     #: In gossip, the bytes that sinks received, in pairs such as ("duplicate", 1400).
     received: tuple[tuple[str, int], ...] = ()
@@ -45,12 +46,13 @@ class Traffic:
     def __add__(self, other: "Traffic") -> "Traffic":
         return Traffic(*map(add, astuple(self), astuple(other)))
 
-    def counts(self) -> dict[str, int]:
+    def counts(self) -> dict[str, Any]:
         """The fields that the result of a run and that of a single node both have."""
         names = "packet_hops", "emulated_losses", "transport_losses", "queue_drops", "rejected"
         return {name: getattr(self, name) for name in (*names, "filtered", "filter_key_bytes")}
 
     def suspects(self, plan: Plan) -> list[int]:
+        """The numbers of the links on which the pollution that was seen may have entered."""
         if not self.polluted_links:
             return []
         wiring, mixes = plan.wiring, recodes(RELAYS[plan.scenario.relays.kind])

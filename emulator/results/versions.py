@@ -1,4 +1,4 @@
-"""What produced a result."""
+"""The versions of ncemu and of the libraries on which its results depend."""
 
 import platform
 from importlib.metadata import version

@@ -1,14 +1,16 @@
-"""Results in words and cells, the same for the terminal and the report."""
+"""Results as sentences and table cells, which the terminal and the report share."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 from emulator.planning.codes import CodeSummary
-from emulator.results.run import RunResult
+from emulator.results.run import RunResult, SinkResult
+from emulator.results.tables import Row
 
+# A summary explains a share of the bound below this. Above it, the gap is the usual overhead.
 FAR_BELOW = 0.8
-# A table has a row for each sink only up to so many, so that a summary fits on a screen.
+# A summary lists at most this many sinks of a broadcast, so that it fits on a screen.
 MOST_ROWS = 12
+Cells = dict[str, str]
 
 
 def counted(count: float, noun: str) -> str:
@@ -39,198 +41,210 @@ def rate_text(bits: float) -> str:
 
 
 def flow_text(packets: float, bits: float | None) -> str:
-    """In bits a second, where the scenario gives rates."""
+    """Give a flow in bits per second if that is known, or else in packets per round."""
     if bits is not None:
         return rate_text(bits)
-    return f"{packets:.4g} packet{'s' * (f'{packets:.4g}' != '1')} a round"
+    return f"{packets:.4g} packet{'s' * (f'{packets:.4g}' != '1')} per round"
 
 
-def is_stream(result: RunResult) -> bool:
+def _number_text(value: float | None, style: str) -> str:
+    return "-" if value is None else format(value, style)
+
+
+def _is_stream(result: RunResult) -> bool:
     return any(sink.delay_mean_seconds is not None for sink in result.sinks.values())
 
 
-def gossip_text(result: RunResult) -> list[str]:
-    count, received = sum(sink.delivered for sink in result.sinks.values()), result.received_bytes
+def _gossip_text(result: RunResult) -> Iterator[str]:
+    count = sum(sink.delivered for sink in result.sinks.values())
     times = {
         "half": result.arrival_p50_seconds,
         "99%": result.arrival_p99_seconds,
         "all": result.arrival_max_seconds,
     }
     arrivals = [f"{who} after {time_text(time)}" for who, time in times.items() if time is not None]
-    lines = [
+    yield (
         f"Gossip with {result.strategy} reached {count:,} of "
-        f"{counted(len(result.sinks), 'honest sink')}{': ' * bool(arrivals)}{', '.join(arrivals)}.",
-        f"No strategy could reach all of them before {time_text(result.arrival_bound_seconds)}.",
-    ]
-    if received and result.copies_received:
+        f"{counted(len(result.sinks), 'honest sink')}{': ' * bool(arrivals)}{', '.join(arrivals)}."
+    )
+    yield f"No strategy could reach all of them before {time_text(result.arrival_bound_seconds)}."
+    if (received := result.received_bytes) and (copies := result.copies_received):
         total = sum(received.values())
         parts = ", ".join(f"{size / total:.1%} {verdict}" for verdict, size in received.items())
-        lines.append(f"A sink received {result.copies_received:.2f} copies on average: {parts}.")
-    return lines + code_text(result.code, None)[:1] * (result.strategy == "rlnc")
+        yield f"On average, a sink received {copies:.2f} times the payload's size: {parts}."
+    if result.strategy == "rlnc":
+        yield code_text(result.code, None)[0]
 
 
-def bound_text(result: RunResult) -> list[str]:
+def _bound_text(result: RunResult) -> Iterator[str]:
     bound, bits, share = result.flow_bound, result.flow_bound_bits_per_second, result.share_of_bound
-    if bound is None:
-        return []
-    if not bound or share is None:
-        return ["The flow bound is 0: in the long run, the flows leave some sink nothing clean."]
-    carried = flow_text(share * bound, bits and share * bits)
-    lines = [f"Carried {share:.0%} of the flow bound: {carried}, of {flow_text(bound, bits)}."]
-    if share < FAR_BELOW and not is_stream(result):
-        sending = min(sink.packets_per_round for sink in result.sinks.values()) / bound
-        if result.delivered and share < FAR_BELOW * sending:
-            lines.append(
-                f"That includes idle time. While the source sent, the share was {sending:.0%}."
-            )
-        if result.mode == "planned" and sending < FAR_BELOW:
-            lines.append('An adaptive transfer may carry more: set transfer.mode = "adaptive".')
-    return lines
-
-
-def learning_text(result: RunResult) -> list[str]:
-    if result.rounds_needed_mean is None or result.attempts is None or result.bursts is None:
-        return []
-    return [
-        f"Adaptive: {counted(result.attempts, 'generation')} in {counted(result.bursts, 'burst')}. "
-        f"A generation needed {result.rounds_needed_mean:.4g} rounds on average, and 99% at most "
-        f"{result.rounds_needed_p99:.4g}."
-    ]
+    if bound == 0:
+        yield "The flow bound is 0: in the long run, no uncorrupted flow reaches some sink."
+    if bound is None or share is None:
+        return
+    yield (
+        f"The worst sink's goodput was {flow_text(share * bound, bits and share * bits)}, or "
+        f"{share:.0%} of the flow bound of {flow_text(bound, bits)}."
+    )
+    if share >= FAR_BELOW or not result.payload_bytes:
+        return
+    if _is_stream(result):
+        yield "A stream carries no more than its source is offered, so judge it by its delays."
+        return
+    sending = min(sink.packets_per_round for sink in result.sinks.values()) / bound
+    if result.delivered and share < FAR_BELOW * sending:
+        yield f"That includes idle time. While the source was sending, the share was {sending:.0%}."
+    if result.mode == "planned" and sending < FAR_BELOW:
+        yield 'An adaptive transfer may carry more: set transfer.mode = "adaptive".'
 
 
 def run_text(result: RunResult) -> list[str]:
-    if result.mode == "gossip":
-        return gossip_text(result)
-    if result.mode == "planned":
-        return [*bound_text(result), *code_text(result.code, result.rounds)]
-    if result.rounds is None:
-        return bound_text(result)
-    code, rate = code_text(result.code, None)
-    return [*bound_text(result), *learning_text(result), f"Last c{code[1:]}", rate]
+    """Describe a run's speed and its code."""
+    lines = [*(_bound_text if result.strategy is None else _gossip_text)(result)]
+    if result.attempts is None or result.bursts is None:
+        return lines
+    if result.rounds_needed is None:
+        return lines + code_text(result.code, result.rounds)
+    attempts, bursts = counted(result.attempts, "attempt"), counted(result.bursts, "burst")
+    lines.append(f"The adaptive source made {attempts} in {bursts}.")
+    if result.rounds_needed:
+        lines[-1] += (
+            f" Generations needed {result.rounds_needed_mean:.4g} rounds on average, and 99% of "
+            f"them at most {result.rounds_needed_p99:.4g}."
+        )
+    return lines + code_text(result.code, None, "Its last code was")
 
 
-def code_text(code: CodeSummary, rounds: int | None) -> list[str]:
-    trap = "" if code.trap_size is None else f", trap {code.trap_size}"
-    length = "" if rounds is None else f", {counted(rounds, 'round')}"
-    is_above = code.trap_size is not None and code.rate > code.capacity
-    excess = " Those are for errors of that rank, which need a larger trap." * is_above
-    return [
-        f"Code: {code.scheme} over GF({code.field}), {code.generation_size} packets of "
-        f"{code.payload_symbols:,} symbols, error rank {code.error_rank}{trap}{length}.",
-        f"At that rank its rate is {code.rate:.3f}, beside capacity {code.capacity:.3f} and the "
-        f"Singleton bound {code.singleton_bound:.3f}." + excess,
-    ]
+def code_text(code: CodeSummary, rounds: int | None, start: str = "The code is") -> list[str]:
+    """Describe a code in two lines: its sizes, and its rate."""
+    sizes = (
+        f"{start} {code.scheme} over GF({code.field}), with generations of "
+        f"{counted(code.generation_size, 'packet')} of {code.payload_symbols:,} symbols. It is "
+        f"built for error rank {code.error_rank}"
+    )
+    sizes += "." if code.trap_size is None else f", with a trap of size {code.trap_size}."
+    rate = (
+        f"The code's rate is {code.rate:.3f}. At its error rank, capacity is {code.capacity:.3f} "
+        f"and the Singleton bound is {code.singleton_bound:.3f}."
+    )
+    if code.trap_size is not None and code.rate > code.capacity:
+        rate += " The rate is higher only because errors of that rank would need a larger trap."
+    if rounds is not None:
+        rate += f" An attempt lasts {counted(rounds, 'round')}."
+    return [sizes, rate]
 
 
 def run_headline(result: RunResult) -> str:
-    lacking = [name for name, sink in result.sinks.items() if not sink.delivered]
-    if lacking:
-        return f"Not delivered to {listed(lacking)}"
+    if lacking := [name for name, sink in result.sinks.items() if not sink.delivered]:
+        return f"Not delivered: the exact payload did not reach {listed(lacking)}"
     return f"Delivered: every sink holds the exact {counted(result.payload_bytes, 'byte')}"
 
 
 def traffic_text(result: RunResult) -> str:
-    parts = [f"{counted(result.packet_hops, 'packet hop')} in {time_text(result.transfer_seconds)}"]
+    text = f"The run made {counted(result.packet_hops, 'packet hop')} in "
+    text += time_text(result.transfer_seconds)
     if result.transport == "memory":
-        parts[0] += f" of virtual time (emulated in {time_text(result.emulation_seconds)})"
+        text += f" of virtual time, and took {time_text(result.emulation_seconds)} to emulate."
     else:
-        parts.append(f"{result.transport_losses:,} lost in the transport")
-    for count, what in (
-        (result.emulated_losses, "lost on emulated links"),
-        (result.queue_drops, "dropped by full queues"),
-        (result.rejected, "rejected"),
-        (result.timeouts, f"burst{'s' * (result.timeouts != 1)} timed out"),
+        text += f". The transport lost {counted(result.transport_losses, 'packet')}."
+    for sentence, count, noun in (
+        (" Emulated links lost {}.", result.emulated_losses, "packet"),
+        (" Full queues dropped {}.", result.queue_drops, "packet"),
+        (" Nodes rejected {}.", result.rejected, "message"),
+        (" The source timed out on {}.", result.timeouts, "burst"),
     ):
-        parts += [f"{count:,} {what}"] if count else []
-    return ", ".join(parts) + "."
+        text += sentence.format(counted(count, noun)) if count else ""
+    return text
 
 
 def defence_text(result: RunResult) -> list[str]:
     lines = []
-    if result.filters and result.mode == "gossip":
-        filters = counted(len(result.filters), "filter")
-        lines.append(f"{filters} dropped {counted(result.filtered, 'polluted packet')}.")
-    elif result.filters:
+    if result.filters:
+        dropped = counted(result.filtered, "polluted packet")
+        lines.append(f"Filtering at {listed(result.filters)} dropped {dropped}.")
+    if result.filters and result.filter_key_delay_seconds is not None:
         share = result.filter_key_bytes / len(result.filters) / max(1, result.payload_bytes)
         lines.append(
-            f"Filters at {listed(result.filters)} dropped {counted(result.filtered, 'packet')}. "
-            f"Their keys took {size_text(result.filter_key_bytes)} out of band"
-            + f" ({share:.2%} of the payload each)" * bool(result.payload_bytes)
-            + f", and up to {time_text(result.filter_key_delay_seconds)} to arrive."
+            f"The filters' keys took {size_text(result.filter_key_bytes)} out of band"
+            + f" ({share:.2%} of the payload for each filter)" * bool(result.payload_bytes)
+            + f", and arrived within {time_text(result.filter_key_delay_seconds)}."
         )
     if result.suspects:
-        lines.append(f"Suspects: {listed(f'{tail} -> {head}' for tail, head in result.suspects)}.")
+        links = listed(f"{tail} -> {head}" for tail, head in result.suspects)
+        lines.append(f"The pollution may have entered on these suspect links: {links}.")
     return lines
 
 
-def sink_rows(result: RunResult) -> list[dict[str, str]]:
-    """A row for each sink. A large broadcast has none, since its percentiles say more."""
-    rows: list[dict[str, str]] = []
-    if result.rounds is None and len(result.sinks) > MOST_ROWS:
-        return rows
-    has_delays = is_stream(result)
-    for name, sink in result.sinks.items():
-        speed = {"packets a round": f"{sink.packets_per_round:.3f}"}
-        if result.flow_bound_bits_per_second is not None:
-            speed = {"goodput": rate_text(8 * sink.goodput_bytes_per_second)}
-        if result.mode == "gossip":
-            speed = {"arrival": time_text(sink.arrival_seconds)}
-        if has_delays:
-            speed["mean delay"] = time_text(sink.delay_mean_seconds)
-            speed["median"] = time_text(sink.delay_p50_seconds)
-            speed["99%"] = time_text(sink.delay_p99_seconds)
-        if sink.generations is None:
-            outcome = "wrong bytes" if sink.wrong else "exact" if sink.delivered else "incomplete"
-            rows.append({"sink": name, "copy": outcome, **speed})
-            continue
-        counts = {
+def _table(labels: Iterable[Cells], values: Sequence[Cells]) -> list[Cells]:
+    """Put each row's labels before its values, and leave out the columns that no row fills."""
+    filled = [name for name in values[0] if any(cells[name] != "-" for cells in values)]
+    rows = zip(labels, values, strict=True)
+    return [label | {name: cells[name] for name in filled} for label, cells in rows]
+
+
+def _sink_cells(result: RunResult, sink: SinkResult, is_stream: bool) -> Cells:
+    if sink.generations is None:
+        cells = {"copy": "wrong" if sink.wrong else "exact" if sink.delivered else "incomplete"}
+    else:
+        cells = {
             "generations decoded": f"{sink.decoded:,} of {sink.generations:,}",
             "failed attempts": f"{sink.failed_attempts:,}",
             "wrong": f"{sink.wrong:,}",
-            "error rank": str(sink.error_rank_max),
-            "injected rank": str(sink.injected_rank_max),
         }
-        if has_delays:
-            del counts["error rank"], counts["injected rank"]
-        else:
-            speed["latency"] = time_text(sink.latency_mean_seconds)
-        rows.append({"sink": name, **counts, **speed})
-    return rows
+    if not is_stream:  # whose delays take the room of these columns
+        cells["error rank"] = _number_text(sink.error_rank_max, "d")
+        cells["injected rank"] = _number_text(sink.injected_rank_max, "d")
+    if result.strategy is not None:
+        return cells | {"reached after": time_text(sink.arrival_seconds)}
+    if result.flow_bound_bits_per_second is None:
+        cells["packets per round"] = f"{sink.packets_per_round:.3f}"
+    else:
+        cells["goodput"] = rate_text(8 * sink.goodput_bytes_per_second)
+    return cells | {
+        "mean latency": time_text(None if is_stream else sink.latency_mean_seconds),
+        "mean delay": time_text(sink.delay_mean_seconds),
+        "median delay": time_text(sink.delay_p50_seconds),
+        "p99 delay": time_text(sink.delay_p99_seconds),
+    }
 
 
-def point_rows(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[dict[str, str]]:
-    def number(value: float | None, style: str) -> str:
-        return "-" if value is None else format(value, style)
-
-    table, is_network = [], any(row["flow_bound"] is not None for row in rows)
-    has_codes = any(row["rate"] is not None for row in rows)
-    is_gossip = any(row["reached"] is not None for row in rows)
-    has_delays = any(row["delay_mean_seconds"] is not None for row in rows)
-    for row in rows:
-        low, high = (number(row[f"failure_rate_{end}"], ".2g") for end in ("low", "high"))
-        cells = {key: str(row[key]) for key in varied}
-        cells |= {name: f"{row[name]:,}" for name in ("trials", "failures", "wrong")}
-        cells["failure rate, 95%"] = f"{low} to {high}" if row["trials"] else "not built"
-        if is_network and not has_delays:
-            cells["share of bound"] = number(row["share_of_bound"], ".0%")
-            cells["packets a round"] = number(row["packets_per_round"], ".3f")
-        if is_gossip:
-            cells["reached"] = number(row["reached"], ".1%")
-            cells["99% after"] = time_text(row["arrival_p99_seconds"])
-            cells["copies"] = number(row["copies_received"], ".2f")
-        if has_delays:
-            cells["mean delay"] = time_text(row["delay_mean_seconds"])
-            cells["99% delay"] = time_text(row["delay_p99_seconds"])
-        if has_codes:
-            cells["rate"] = number(row["rate"], ".3f")
-        table.append(cells)
-    return table
+def sink_rows(result: RunResult) -> list[Cells]:
+    """Make a row for each sink. A large broadcast gets none, since its percentiles say more."""
+    if result.rounds is None and len(result.sinks) > MOST_ROWS:
+        return []
+    is_stream = _is_stream(result)
+    values = [_sink_cells(result, sink, is_stream) for sink in result.sinks.values()]
+    return _table(({"sink": name} for name in result.sinks), values)
 
 
-def reasons(rows: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[str]:
+def _point_cells(row: Row) -> Cells:
+    low, high = (_number_text(row[f"failure_rate_{end}"], ".2g") for end in ("low", "high"))
+    # A stream's throughput only repeats its load.
+    speed = {} if row["flow_bound"] is None or row["delay_mean_seconds"] is not None else row
+    return {name: f"{row[name]:,}" for name in ("trials", "failures", "wrong")} | {
+        "failure rate (95% CI)": f"{low} to {high}" if row["trials"] else "not built",
+        "share of bound": _number_text(speed.get("share_of_bound"), ".0%"),
+        "packets per round": _number_text(speed.get("packets_per_round"), ".3f"),
+        "sinks reached": _number_text(row["reached"], ".1%"),
+        "time to 99%": time_text(row["arrival_p99_seconds"]),
+        "copies received": _number_text(row["copies_received"], ".2f"),
+        "mean delay": time_text(row["delay_mean_seconds"]),
+        "p99 delay": time_text(row["delay_p99_seconds"]),
+        "code rate": _number_text(row["rate"], ".3f"),
+    }
+
+
+def point_rows(rows: Sequence[Row], varied: Sequence[str]) -> list[Cells]:
+    """Make a row for each point of a sweep."""
+    labels = ({key: str(row[key]) for key in varied} for row in rows)
+    return _table(labels, list(map(_point_cells, rows)))
+
+
+def reasons(rows: Sequence[Row], varied: Sequence[str]) -> list[str]:
+    """Say why each point that has no trials could not be built."""
     return [
-        f"Not built ({', '.join(f'{key} = {row[key]}' for key in varied) or 'the one point'}): "
-        f"{row['reason']}."
+        f"The point {', '.join(f'{key} = {row[key]}' for key in varied) or 'of this sweep'} could "
+        f"not be built: {row['reason']}."
         for row in rows
         if row["reason"]
     ]

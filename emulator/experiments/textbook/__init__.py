@@ -1,4 +1,4 @@
-"""Closed forms beside what the emulated network measures."""
+"""`ncemu validate` compares formulas from the theory with what the emulated network measures."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -23,7 +23,7 @@ class Claim(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A claim beside its measurement."""
+    """A claim together with its measurement."""
 
     claim: Claim
     estimate: Estimate

@@ -1,15 +1,15 @@
-"""Measured values with their intervals."""
+"""Estimating probabilities and means from samples, with confidence intervals."""
 
-from collections.abc import Mapping, Sequence
-from math import sqrt
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.stats import binomtest, t
+
+from emulator.experiments.counts import half_width, interval
 
 CONFIDENCE = 0.999
-# Few enough batches that each is far longer than a queue remembers.
+_TAIL = (1 - CONFIDENCE) / 2
+# With this few batches, each is far longer than a queue's memory, so their means are independent.
 _BATCHES = 30
 
 
@@ -25,24 +25,18 @@ class Estimate(NamedTuple):
 
 def share(successes: int, trials: int, scale: float = 1) -> Estimate:
     """Estimate a probability, with Clopper-Pearson's interval."""
-    low, high = binomtest(successes, trials).proportion_ci(CONFIDENCE)
-    return Estimate(scale * successes / trials, scale * float(low), scale * float(high), trials)
+    low, high = interval(successes, trials, _TAIL)
+    return Estimate(scale * successes / trials, scale * low, scale * high, trials)
 
 
-def mean(histogram: Mapping[str, int], less: float = 0) -> Estimate:
-    """Estimate the mean of a histogram, with Student's interval."""
-    values = np.repeat([float(key) - less for key in histogram], list(histogram.values()))
-    return _student(values, len(values))
+def mean(values: Sequence[float]) -> Estimate:
+    """Estimate the mean of independent samples, with Student's interval."""
+    middle = float(np.mean(values))
+    half = half_width(len(values), _TAIL) * float(np.std(values, ddof=1))
+    return Estimate(middle, middle - half, middle + half, len(values))
 
 
 def mean_of_batches(series: Sequence[float]) -> Estimate:
-    """The mean of a series whose neighbours are correlated, by the method of batch means."""
-    return _student(
-        np.array([part.mean() for part in np.array_split(series, _BATCHES)]), len(series)
-    )
-
-
-def _student(values: NDArray[np.float64], samples: int) -> Estimate:
-    count, middle = len(values), float(values.mean())
-    half = float(t.ppf((1 + CONFIDENCE) / 2, count - 1) * values.std(ddof=1) / sqrt(count))
-    return Estimate(middle, middle - half, middle + half, samples)
+    """Estimate the mean of correlated samples, by the method of batch means."""
+    means = [batch.mean() for batch in np.array_split(series, _BATCHES)]
+    return mean(means)._replace(samples=len(series))

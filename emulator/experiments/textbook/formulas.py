@@ -9,7 +9,7 @@ from codec.code import DIGEST_BYTES
 
 
 def full_rank(q: int, size: int, packets: int) -> float:
-    """The probability that so many uniform packets span a generation.
+    """The probability that a number of uniform packets span a generation of `size` packets.
 
     >>> full_rank(2, 2, 2)  # 6 of the 16 binary matrices
     0.375
@@ -18,7 +18,7 @@ def full_rank(q: int, size: int, packets: int) -> float:
 
 
 def spare_packets(q: int, size: int) -> float:
-    """The mean number of uniform packets, beyond a generation's own, until they span it."""
+    """The mean number of uniform packets, beyond ℓ, that it takes to span a generation."""
     return sum(1 / (q**i - 1) for i in range(1, size + 1))
 
 
@@ -29,7 +29,7 @@ def butterfly_success(q: int) -> float:
 
 def broadcast_rounds(sinks: int, loss: float, size: int) -> float:
     """The mean rounds until every sink, behind a lossy link of its own, holds `size` packets."""
-    rounds = np.arange(int(20 * size / (1 - loss)))
+    rounds = np.arange(int(20 * size / (1 - loss)))  # the sum's later terms are negligible
     return float(np.sum(1 - binom.sf(size - 1, rounds, 1 - loss) ** sinks))
 
 
@@ -39,7 +39,7 @@ def queueing_wait(load: float) -> float:
 
 
 def batch_rank(q: int, hops: int, loss: float, size: int) -> float:
-    """The mean rank of a batch after so many hops, at each of which it is recoded uniformly.
+    """The mean rank of a batch after `hops` hops, at each of which it is recoded uniformly.
 
     This is a Markov chain on the rank. Each of a hop's packets arrives with probability 1 - loss,
     and is then innovative unless it lies in the span of those before it.

@@ -1,6 +1,7 @@
 """The textbook's settings as scenarios, sent over the emulated network to real decoders."""
 
 import json
+from collections import Counter
 from collections.abc import Mapping
 from math import log2
 from typing import Any
@@ -31,35 +32,33 @@ def _successes(row: Row) -> int:
 
 
 def _uniform(topology: Tables, q: int, size: int) -> dict[str, Any]:
+    """The scenario of textbook RLNC: uniform coefficients, and no error correction."""
     symbols = round(8 * GENERATION_BYTES / size / log2(q))
+    sizes = {"generation_size": size, "payload_symbols": symbols}
     return {
         "topology": topology,
-        "code": {
-            "scheme": "plain",
-            "field": q,
-            "generation_size": size,
-            "payload_symbols": symbols,
-        },
+        "code": {"scheme": "plain", "field": q, **sizes},
         "source": {"coding": "uniform"},
         "relays": {"weights": "uniform"},
     }
 
 
 def decoded(topology: Tables, q: int, size: int, rounds: int, trials: int, seed: int) -> Estimate:
-    """The share of attempts of so many rounds that every sink decodes."""
+    """Measure the share of attempts of `rounds` rounds that every sink decodes."""
     row = _point(_uniform(topology, q, size) | {"transfer": {"rounds": rounds}}, trials, seed)
     return share(_successes(row), row["trials"])
 
 
-def _rounds_needed(tables: Tables, generations: int, seed: int) -> dict[str, int]:
+def _rounds_needed(tables: Tables, generations: int, seed: int) -> list[float]:
     size = generations * (GENERATION_BYTES - DIGEST_BYTES - PLACE.size)
     row = _point({**tables, "transfer": {"mode": "adaptive"}, "payload": {"size": size}}, 1, seed)
-    return dict(json.loads(row["rounds_needed"]))
+    return list(map(float, Counter(json.loads(row["rounds_needed"])).elements()))
 
 
 def spare_packets(q: int, size: int, generations: int, seed: int) -> Estimate:
-    """Measure the packets beyond ℓ that decoding takes, on a link of one packet a round."""
-    return mean(_rounds_needed(_uniform(LINK, q, size), generations, seed), less=size)
+    """Measure the packets beyond ℓ that decoding takes, on a link of one packet per round."""
+    needed = _rounds_needed(_uniform(LINK, q, size), generations, seed)
+    return mean([packets - size for packets in needed])
 
 
 def broadcast_rounds(sinks: int, loss: float, size: int, generations: int, seed: int) -> Estimate:
@@ -72,7 +71,7 @@ def broadcast_rounds(sinks: int, loss: float, size: int, generations: int, seed:
 def rate_under_attack(
     scheme: str, attack: str, cut: int, bad: int, trap: int, trials: int, seed: int
 ) -> Estimate:
-    """Measure the packets of data a round when `bad` of `cut` paths are Byzantine.
+    """Measure the packets of data per round when `bad` of `cut` paths are Byzantine.
 
     The code is the weakest that decodes, so no lower error rank would give a higher rate.
     """

@@ -1,7 +1,6 @@
 """Textbook settings as asyncio programs, which use nothing but the public network API."""
 
 import asyncio
-from collections import Counter
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _PACKET_SECONDS = 0.001
 
 
 def queueing_wait(load: float, packets: int, seed: int) -> Estimate:
-    """The mean wait in a link's queue, in packet times, under Poisson arrivals."""
+    """Measure the mean wait in a link's queue, in packet times, under Poisson arrivals."""
 
     async def offer(node: Node) -> None:
         for gap in node.rng.exponential(_PACKET_SECONDS / load, packets).tolist():
@@ -37,8 +36,8 @@ def queueing_wait(load: float, packets: int, seed: int) -> Estimate:
 
 
 def batch_rank(hops: int, loss: float, size: int, batches: int, seed: int) -> Estimate:
-    """The mean rank of a batch at the end of a line, whose nodes recode it once it has passed."""
-    field, ranks = Field(256), Counter[str]()
+    """Measure a batch's rank at the end of a line, whose nodes recode it once it has passed."""
+    field, ranks = Field(256), list[int]()
     period = (size + 1) * _PACKET_SECONDS
 
     async def recode(node: Node, hop: int) -> None:
@@ -49,7 +48,7 @@ def batch_rank(hops: int, loss: float, size: int, batches: int, seed: int) -> Es
                 held.append(message.data)
             packets = np.array(held, field.dtype).reshape(-1, size)
             if not node.successors:
-                ranks[str(field.rank(packets))] += 1
+                ranks.append(field.rank(packets))
                 continue
             for packet in field.matmul(field.random(node.rng, size, len(packets)), packets):
                 node.send(node.successors[0], packet, batch)

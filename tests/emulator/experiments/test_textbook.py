@@ -44,7 +44,7 @@ def test_the_butterflys_formula_counts_all_binary_weights():
 
 def test_intervals_hold_all_but_one_in_a_thousand():
     assert estimates.share(0, 100).high == pytest.approx(1 - 0.0005**0.01)
-    spread = estimates.mean({"16": 5000, "18": 5000}, less=16)
+    spread = estimates.mean([0, 2] * 5000)
     assert spread[:4] == pytest.approx((1, 1 - 0.03291, 1 + 0.03291, 10_000), abs=1e-4)
 
 
