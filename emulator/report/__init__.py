@@ -1,1 +1,1 @@
-"""Figures, and the self-contained pages that explain a run or a sweep."""
+"""This package draws figures, and writes the HTML pages that explain a run or a sweep."""

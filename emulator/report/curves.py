@@ -1,4 +1,4 @@
-"""A sweep's rows as curves: what runs along x, and what names a curve."""
+"""Arranging a sweep's rows as curves: which key runs along x, and which keys name a curve."""
 
 import json
 from collections import Counter, defaultdict
@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emulator.report.figures import log_scale, new_axes, short
-from emulator.report.marks import SHAPES, Mark
+from emulator.report.marks import SHAPES, Mark, marked
 from emulator.report.plots import Reals, Series
 from emulator.report.words import key_words, value_words
 from emulator.results.tables import Row
 
 MOST_CURVES = len(SHAPES)
-# These are compared at each x, so they run along it only if nothing else can.
+# The values of these keys are compared at each x, so they run along x only if no other key can.
 _RIVALS = ("code.scheme", "transfer.mode", "gossip.strategy")
 
 
@@ -37,11 +37,11 @@ class Curves:
             if all(isinstance(value, Real) and not isinstance(value, bool) for value in distinct)
         }
 
-        def claim(key: str) -> tuple[bool, int]:
+        def suits_x(key: str) -> tuple[bool, int]:
             count = len(values[key])
             return count > 1 and key not in _RIVALS, count * (1 + (key in self._numeric))
 
-        self.x_key = max(varied, key=claim, default="")
+        self.x_key = max(varied, key=suits_x, default="")
         self.is_numeric = self.x_key in self._numeric
         self._ticks = values.get(self.x_key, [""])
         self.others = [key for key in varied if key != self.x_key]
@@ -52,17 +52,20 @@ class Curves:
                 groups[label, _scheme(row)].append(row)
         self.count = len(groups)
         shown, variants = list(groups.items())[:MOST_CURVES], Counter[str]()
-        labels = list(dict.fromkeys(label for (label, _), _ in shown))
+        marks = marked(dict.fromkeys(label for (label, _), _ in shown))
         has_rivals = len({scheme for _, scheme in groups}) > 1
         self.series = []
         for (label, scheme), points in shown:
-            mark = Mark.numbered(labels.index(label), len(labels))
+            mark = marks[label]
             if scheme and has_rivals:
                 mark = mark.of_scheme(scheme, variants[scheme])
                 variants[scheme] += 1
             if self.is_numeric:
                 points.sort(key=lambda row: row[self.x_key])
             self.series.append(Series(short(label, 40), mark, self._shifted(points, mark), points))
+
+    def has(self, column: str) -> bool:
+        return any(row[column] is not None for series in self.series for row in series.rows)
 
     def words(self, key: str) -> str:
         return key_words(key, is_numeric=key in self._numeric)
@@ -73,11 +76,12 @@ class Curves:
 
     @property
     def _is_logarithmic(self) -> bool:
+        # Field sizes are powers of two, so even a few of them suit a logarithmic axis.
         span = 8 if self.x_key == "code.field" else 50
         return self.is_numeric and 0 < span * min(self._ticks) < max(self._ticks)
 
     def _shifted(self, rows: Sequence[Row], mark: Mark) -> Reals:
-        """Curves stand side by side at each x, so that their intervals do not overlap."""
+        """Shift the curves side by side at each x, so that their intervals do not overlap."""
         x, side = self.places(rows), (mark.index - (mark.count - 1) / 2) / mark.count
         if not self.is_numeric:
             return x + 0.6 * side

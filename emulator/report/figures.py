@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from emulator.results.files import replacing
 
 FORMATS = ("svg", "pdf", "png")
+SIZE = 5.4, 3.6
 _STYLE: Any = {
     "text.parse_math": False,  # a node may be called $x$
     "svg.fonttype": "none",
@@ -41,7 +42,7 @@ class Exhibit:
     caption: str
     figure: Figure
     is_wide: bool = False
-    #: It shows only zeros, so it has files but no place on the page.
+    #: Whether the figure shows only zeros. It is then exported, but left off the page.
     is_blank: bool = False
 
 
@@ -53,7 +54,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_axes(x: str, y: str, size: tuple[float, float] = (5.4, 3.6)) -> tuple[Figure, Axes]:
+def new_axes(x: str, y: str, size: tuple[float, float] = SIZE) -> tuple[Figure, Axes]:
     figure = Figure(figsize=size, layout="constrained")
     return figure, figure.add_subplot(xlabel=x, ylabel=y)
 
@@ -64,8 +65,12 @@ def legend_above(axes: Axes, columns: int = 4) -> None:
     )
 
 
+def legend_below(axes: Axes) -> None:
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
+
+
 def short(text: object, most: int = 28) -> str:
-    """Fit for a label. A leading underscore would make a legend skip it."""
+    """Shorten a label, and hide a leading underscore, for which a legend would skip it."""
     line = " ".join(str(text).split())
     line = line if len(line) <= most else line[: most - 1] + "…"
     return f" {line}" if line.startswith("_") else line
@@ -93,7 +98,6 @@ def export(figure: Figure, folder: Path, name: str) -> None:
 
 def inline_svg(figure: Figure) -> str:
     text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    )
+    no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    figure.savefig(text, format="svg", metadata=no_metadata)
     return text.getvalue()[text.getvalue().index("<svg") :]

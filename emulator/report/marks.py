@@ -1,7 +1,8 @@
-"""How series are told apart, even where they coincide."""
+"""The colours, shapes and widths that tell curves apart, even where they coincide."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from matplotlib.colors import to_rgba
 
@@ -11,7 +12,8 @@ from codec.schemes import SCHEMES
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 SHAPES = "osD^vPX*h<>p"
 GUIDE = "#444444"
-# Each has its place among the colours and shapes, in every figure. Users' schemes follow.
+_Key = TypeVar("_Key")
+# Each code keeps the same colour and shape in every figure. Users' schemes follow these.
 _CODES = (
     "sparse-graph",
     "trapping",
@@ -33,7 +35,7 @@ _VARIANTS = (
 
 @dataclass(frozen=True)
 class Mark:
-    """The style of series `index` of `count`. Earlier ones are larger, so that none is hidden.
+    """The style of curve `index` of `count`. Earlier curves are wider, so that none is hidden.
 
     `place` picks the colour and the shape, and `variant` the filling and the dashes.
     """
@@ -42,10 +44,6 @@ class Mark:
     count: int
     place: int
     variant: int = 0
-
-    @classmethod
-    def numbered(cls, index: int, count: int) -> "Mark":
-        return cls(index, count, index)
 
     def of_scheme(self, name: str, variant: int = 0) -> "Mark":
         names = list(dict.fromkeys([*_CODES, *SCHEMES, name]))
@@ -71,3 +69,8 @@ class Mark:
             "fillstyle": filling,
             "linestyle": dashes if joined else "",
         }
+
+
+def marked(keys: Collection[_Key]) -> dict[_Key, Mark]:
+    """Give each of a figure's curves its style."""
+    return {key: Mark(index, len(keys), index) for index, key in enumerate(keys)}

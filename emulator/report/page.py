@@ -1,4 +1,4 @@
-"""Filling the page template. All text is escaped; only matplotlib's SVG goes in as it is."""
+"""Filling in the page template. All text is escaped; only matplotlib's SVG goes in as it is."""
 
 import json
 from collections.abc import Sequence

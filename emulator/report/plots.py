@@ -1,4 +1,4 @@
-"""What the figures of runs, sweeps and the paper have in common."""
+"""The plots that the figures of runs, sweeps and the paper have in common."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _MOST_BARS = 80
 
 
 class Series(NamedTuple):
-    """Rows of a sweep, and where each lies along x."""
+    """The rows of a sweep that form one curve, and where each lies along x."""
 
     label: str
     mark: Mark
@@ -25,7 +25,7 @@ class Series(NamedTuple):
     rows: Sequence[Row]
 
     def column(self, name: str) -> Reals:
-        """An empty cell is NaN, which is not drawn."""
+        """Give a column's values. An empty cell becomes NaN, which is not drawn."""
         return np.array([row[name] for row in self.rows], float)
 
 
@@ -50,7 +50,7 @@ def plot_intervals(
 def plot_failure_rates(axes: Axes, series: Sequence[Series], *, joined: bool) -> None:
     """Plot failure rates on a log scale, above a band for the points where no trial failed.
 
-    Such a point's upper limit tells only how many trials it had, so no mark sits there.
+    Such a point's upper limit tells only how many trials it had, so its mark lies in the band.
     """
     seen = [
         row["failure_rate"] or row["failure_rate_high"] for curve in series for row in curve.rows
@@ -65,13 +65,13 @@ def plot_failure_rates(axes: Axes, series: Sequence[Series], *, joined: bool) ->
         axes.plot(curve.x[rate == 0], low[rate == 0], **curve.mark.points())
     axes.axhspan(floor / band**2, floor, color="#f0f0f0", zorder=0)
     ticks = 10.0 ** -np.arange(decades + 1)
-    axes.set_yticks([*ticks, floor / band], [*(f"{tick:g}" for tick in ticks), "none"])
+    axes.set_yticks([*ticks, floor / band], [*(f"{tick:g}" for tick in ticks), "0"])
     axes.set_yticks(np.outer(ticks[1:], range(2, 10)).ravel(), minor=True)
     axes.set_ylim(floor / band**2, band**0.6)
 
 
 def bars(histograms: Sequence[Mapping[str, int]]) -> tuple[Reals, float, list[Reals]]:
-    """The middles and the width of bars that suit all these, and each one's shares in them."""
+    """Choose common bars for some histograms: their middles, their width, and each one's shares."""
     values = [np.array(list(histogram), float) for histogram in histograms]
     every = np.unique(np.concatenate(values))
     step = float(np.diff(every).min(initial=1 if (every % 1 == 0).all() else every[0] / 8))

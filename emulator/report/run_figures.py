@@ -8,78 +8,79 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emulator.planning.plan import Plan
-from emulator.report.figures import Exhibit, legend_above, new_axes, short
-from emulator.report.marks import COLOURS, GUIDE, Mark
+from emulator.report.figures import SIZE, Exhibit, legend_above, new_axes, short
+from emulator.report.marks import COLOURS, GUIDE, Mark, marked
 from emulator.report.plots import Reals, bars, frame_bars, plot_bounds
 from emulator.report.trace import Frames
 from emulator.results.run import RunResult, SourceRecord, bits_per_second
 from emulator.results.tally import Choice, Tally
 
-_FEWEST_STRETCHES, _MOST_STRETCHES = 10, 50
+# Goodput is averaged over time windows. Generations finish in bunches, which a window of several
+# latencies evens out, but a figure needs enough windows to show a change.
+WINDOW_LATENCIES = 3
+_FEWEST_WINDOWS, _MOST_WINDOWS = 10, 50
 
 
 def _finish(axes: Axes, record: SourceRecord, columns: int = 4) -> None:
-    """Axes over the time of the transfer."""
+    """Fit the axes to the time of the transfer, and add their legend."""
     top = 1.04 * max(axes.get_ylim()[1], 1e-9)
     axes.set(xlim=(0, 1.01 * record.seconds), ylim=(-0.03 * top, top))
     legend_above(axes, columns)
 
 
-def ranks(frames: Frames, needed: int, sinks: Sequence[str]) -> Exhibit:
+def ranks(frames: Frames, sinks: Sequence[str]) -> Exhibit:
     """Plot the sinks' ranks against packets, since a far sink spends most of its time waiting."""
-    figure, axes = new_axes("packets that the sink has received", "dimensions")
+    figure, axes = new_axes("packets that the sink has received", "rank (dimensions)")
     axes.locator_params(integer=True)
     is_polluted = any(frames.growth[sink].injected.any() for sink in sinks)
-    for index, sink in enumerate(sinks):
-        style, (clean, injected) = Mark.numbered(index, len(sinks)).line(), frames.growth[sink]
+    for sink, mark in marked(sinks).items():
+        style, (clean, injected) = mark.line(), frames.growth[sink]
         axes.plot(clean, label=short(sink), **style)
         if is_polluted:
             axes.plot(injected, linestyle=(0, np.array([3, 3]) / style["linewidth"]), **style)
     if is_polluted:
         axes.plot([], [], ":", color=GUIDE, label="injected")
-    axes.axhline(needed, color=GUIDE, lw=0.9, ls="--", label="needed to decode")
+    axes.axhline(frames.needed, color=GUIDE, lw=0.9, ls="--", label="needed to decode")
     for index, counts in enumerate(zip(*(frames.held[sink] for sink in sinks), strict=True)):
         x, y = np.repeat(counts, 3), np.tile([0, 1, np.nan], len(sinks))
         across = axes.get_xaxis_transform()
         axes.plot(x, y, "k", linewidth=1, alpha=0, transform=across, gid=f"cursor-{index}")
     legend_above(axes)
     caption = (
-        f"Generation {frames.generation}, first attempt. Solid: the sent dimensions that a sink "
-        "holds once any pollution is cancelled."
-    ) + " Dotted: the injected dimensions." * is_polluted
-    return Exhibit("ranks", "Each sink's rank grows", caption, figure)
+        f"This is the first attempt at generation {frames.generation}. A solid line is a sink's "
+        "clean rank: the sent dimensions that it holds once any pollution is cancelled."
+    ) + " A dotted line is its injected rank." * is_polluted
+    return Exhibit("ranks", "How each sink's rank grows", caption, figure)
 
 
 def rate(result: RunResult) -> Exhibit:
     code = result.code
     share = code.generation_size / (code.generation_size + code.payload_symbols)
-    figure, axes = new_axes("error weight ω = s/ℓ", "rate")
+    figure, axes = new_axes("error weight ω = error rank / generation size", "code rate")
     plot_bounds(axes, share)
-    style = Mark.numbered(0, 3).of_scheme(code.scheme).points()
-    axes.plot(
-        code.error_rank / code.generation_size,
-        code.rate,
-        label=short(code.scheme),
-        mew=2,
-        clip_on=False,
-        **style,
-    )
+    style = Mark(0, 3, 0).of_scheme(code.scheme).points()
+    weight = code.error_rank / code.generation_size
+    axes.plot(weight, code.rate, label=short(code.scheme), mew=2, clip_on=False, **style)
     legend_above(axes)
     caption = (
-        f"At the header share λ = {share:.3f}. No code that corrects random errors of rank s "
-        "passes capacity, and none that corrects all such errors passes the Singleton bound."
+        f"Coding coefficients take the share λ = {share:.3f} of a packet. Capacity limits codes "
+        "that correct random errors of a given rank, and the Singleton bound limits codes that "
+        "correct every such error."
     )
-    title = "The last code's rate" if result.mode == "adaptive" else "The code's rate"
+    title = "The code's rate" if result.rounds_needed is None else "The last code's rate"
     return Exhibit("rate", title, caption, figure)
 
 
 def _samples(tally: Tally) -> Reals:
-    """The times of decodings, the bytes by then, and the latencies."""
+    """Give the times at which a sink decoded, the bytes that it had by then, and the latencies."""
     return np.array(tally.progress.kept, float).reshape(-1, 3).T
 
 
 def decoded_by(tally: Tally, moments: Reals) -> Reals:
-    """The bytes decoded by each moment, with each generation's spread since the one before."""
+    """Interpolate the bytes decoded by each moment.
+
+    A generation's bytes are spread over the time since the one before, but not over an outage.
+    """
     times, sizes, latencies = _samples(tally)
     if not len(times):
         return np.zeros(len(moments))
@@ -94,29 +95,29 @@ def _plot_goodput(
     axes: Axes, plan: Plan, record: SourceRecord, tallies: Mapping[str, Tally]
 ) -> None:
     megabits = bits_per_second(plan.scenario, plan.wiring, 1e-6)
-    axes.set_ylabel("goodput\n" + ("(packets a round)" if megabits is None else "(Mbit/s)"))
+    axes.set_ylabel("goodput\n" + ("(packets per round)" if megabits is None else "(Mbit/s)"))
     unit = (megabits or 1) * plan.wiring.round_seconds / plan.code.payload_bytes
     spans = plan.periods.bounds(record.seconds)
-    # Generations finish in bunches, which a stretch of several latencies evens out.
     latencies = np.concatenate([_samples(tally)[2] for tally in tallies.values()])
-    usual = np.quantile(latencies, 0.75) if len(latencies) else 0
-    width = np.clip(3 * usual, record.seconds / _MOST_STRETCHES, record.seconds / _FEWEST_STRETCHES)
+    width = WINDOW_LATENCIES * np.median(latencies) if len(latencies) else 0
+    width = np.clip(width, record.seconds / _MOST_WINDOWS, record.seconds / _FEWEST_WINDOWS)
     cuts = [np.linspace(a, b, 1 + max(1, round((b - a) / width))) for a, b, _ in spans]
     edges = np.unique(np.concatenate(cuts))
-    for index, (sink, tally) in enumerate(tallies.items()):
-        speeds = unit * np.diff(decoded_by(tally, edges)) / np.diff(edges)
-        style = Mark.numbered(index, len(tallies)).line()
-        axes.stairs(speeds, edges, baseline=None, label=f"sink {short(sink)}", **style)
+    for sink, mark in marked(tallies).items():
+        speeds = unit * np.diff(decoded_by(tallies[sink], edges)) / np.diff(edges)
+        axes.stairs(speeds, edges, baseline=None, label=f"sink {short(sink)}", **mark.line())
     bounds = [(megabits or 1) * flows.min() for _, _, flows in spans]
     changes = [0, *(stop for _, stop, _ in spans)]
     axes.stairs(bounds, changes, baseline=None, label="flow bound", color="black", ls="--")
 
 
 def _plot_learnt(axes: Axes, choices: Sequence[Choice], end: float) -> None:
-    axes.set_ylabel("learnt code\n(dimensions)")
+    axes.set_ylabel("code in use\n(dimensions)")
     axes.locator_params(axis="y", integer=True)
     times, *sizes = zip(*choices, strict=True)
-    for index, (label, history) in enumerate(zip(("error rank s", "trap v"), sizes, strict=True)):
+    for index, (label, history) in enumerate(
+        zip(("error rank s", "trap size v"), sizes, strict=True)
+    ):
         if history[0] is not None:
             style: dict[str, Any] = {"color": COLOURS[2 + index], "linewidth": 2.4 - index}
             axes.stairs(history, [*times, end], baseline=None, label=label, **style)
@@ -124,29 +125,27 @@ def _plot_learnt(axes: Axes, choices: Sequence[Choice], end: float) -> None:
 
 def _shade_attacks(axes: Axes, plan: Plan, end: float, label: str) -> None:
     """Shade the times of the attacks that last for only a part of the transfer."""
-    spans = {(max(0, placed.at), min(placed.until, end)) for placed in plan.wiring.attackers} - {
-        (0, end)
-    }
-    for index, (start, stop) in enumerate(sorted(span for span in spans if span[0] < span[1])):
+    spans = {(max(0, placed.at), min(placed.until, end)) for placed in plan.wiring.attackers}
+    for index, (start, stop) in enumerate((a, b) for a, b in sorted(spans) if 0 < b - a < end):
         axes.axvspan(start, stop, color="#fbeee6", zorder=0, label="" if index else label)
 
 
 def goodput(plan: Plan, record: SourceRecord, tallies: Mapping[str, Tally]) -> Exhibit:
-    """Under it, on the same time axis, is the code that an adaptive source learnt."""
-    title = "Goodput against the bound"
+    """Plot goodput over time, and under it the codes that an adaptive source chose."""
+    title = "Goodput against the flow bound"
     caption = (
-        "User data received, over stretches of the transfer. A stretch can pass the bound when it "
-        "finishes data that was sent before it."
+        "Goodput is the user data that a sink decoded, averaged over short time windows. It can "
+        "exceed the bound in a window that completes data which was sent earlier."
     )
     choices = record.log.choices.kept if record.log else []
     is_learnt = any(choice.error_rank or choice.trap_size for choice in choices)
-    figure = Figure(figsize=(8, 4.4) if is_learnt else (5.4, 3.6), layout="constrained")
+    figure = Figure(figsize=(8, 4.4) if is_learnt else SIZE, layout="constrained")
     panels = figure.subplots(1 + is_learnt, sharex=True, squeeze=False)[:, 0]
     _plot_goodput(panels[0], plan, record, tallies)
     if is_learnt:
         _plot_learnt(panels[1], choices, record.seconds)
-        title += ", and what the source learnt"
-        caption += " Below: each generation's code, chosen from the sinks' reports alone."
+        title += ", and the codes that the source chose"
+        caption += " The source chose each generation's code from the sinks' feedback alone."
     for index, axes in enumerate(panels):
         _shade_attacks(axes, plan, record.seconds, "" if index else "attack")
         _finish(axes, record, 5 if is_learnt else 4)
@@ -155,32 +154,28 @@ def goodput(plan: Plan, record: SourceRecord, tallies: Mapping[str, Tally]) -> E
 
 
 def latency(record: SourceRecord, tallies: Mapping[str, Tally]) -> Exhibit:
-    figure, axes = new_axes("time (s)", "latency (ms)")
-    for index, (sink, tally) in enumerate(tallies.items()):
-        times, _, latencies = _samples(tally)
-        style = Mark.numbered(index, len(tallies)).points()
-        axes.plot(times, 1e3 * latencies, label=short(sink), mew=0.7, **style)
+    figure, axes = new_axes("time of decoding (s)", "latency (ms)")
+    for sink, mark in marked(tallies).items():
+        times, _, latencies = _samples(tallies[sink])
+        axes.plot(times, 1e3 * latencies, label=short(sink), mew=0.7, **mark.points())
     _finish(axes, record)
     caption = (
-        "From the first packet of some data to its decoding, retries and repair packets included."
+        "A generation's latency runs from its first packet to its decoding, and includes any "
+        "retries and repair packets."
     )
     return Exhibit("latency", "Latency", caption, figure)
 
 
-def rounds_needed(result: RunResult) -> list[Exhibit]:
-    if not result.rounds_needed:
-        return []
+def rounds_needed(result: RunResult) -> Exhibit:
     figure, axes = new_axes("rounds until decoding", "share of generations")
-    middles, width, (shares,) = bars([result.rounds_needed])
+    middles, width, (shares,) = bars([result.rounds_needed or {}])
     axes.bar(middles, shares, 0.85 * width, color=COLOURS[0])
-    for words, value, dashes in (
-        ("mean", result.rounds_needed_mean or 0, "--"),
-        ("99% within", result.rounds_needed_p99 or 0, ":"),
-    ):
-        axes.axvline(value, color="black", lw=1, ls=dashes, label=f"{words} {value:.4g}")
+    mean, p99 = result.rounds_needed_mean or 0, result.rounds_needed_p99 or 0
+    axes.axvline(mean, color="black", lw=1, ls="--", label=f"mean {mean:.4g}")
+    axes.axvline(p99, color="black", lw=1, ls=":", label=f"99% within {p99:.4g}")
     frame_bars(axes, middles, width)
     legend_above(axes)
-    caption = "The rounds after which a generation's last sink could decode."
+    caption = "This shows how many rounds a generation needed until every sink could decode it."
     if result.code.trap_size is not None:
-        caption += " They follow the learnt code too: a higher error rank needs fewer dimensions."
-    return [Exhibit("rounds-needed", "Rounds until decoding", caption, figure)]
+        caption += " A code that is built for a higher error rank needs fewer of them."
+    return Exhibit("rounds-needed", "Rounds until decoding", caption, figure)

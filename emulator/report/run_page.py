@@ -1,7 +1,7 @@
 """The report of one run."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,37 +15,33 @@ from emulator.report.figures import Exhibit, short, styled
 from emulator.report.marks import COLOURS
 from emulator.report.page import Page, publish
 from emulator.report.trace import Frames, Trace
+from emulator.results import wording
 from emulator.results.run import CopyRecord, RunResult, SourceRecord
-from emulator.results.wording import (
-    counted,
-    defence_text,
-    listed,
-    run_headline,
-    run_text,
-    sink_rows,
-    size_text,
-    time_text,
-    traffic_text,
-)
+from emulator.results.wording import counted, listed, size_text, time_text
 
 MOST_SINKS = len(COLOURS)
 _SHADES = 20
 # A drawing of a mesh with more links shows nothing but ink.
 _MOST_MESH_LINKS = 300
-_GENERATIONS = (
+_TERMS = (
     "A generation is a group of packets that are coded together. Its error rank is the number of "
-    "dimensions that a sink lacks, and its injected rank the number that were never sent; the "
-    "table gives the largest seen. A wrong generation is one accepted with other bytes than were "
-    "sent."
+    "sent dimensions that a sink lacks (the erasures), and its injected rank is the number that "
+    "attackers or noise added. The table gives the largest of each. A generation is wrong if a "
+    "sink accepted other bytes than were sent."
+)
+_BOUND = (
+    "The flow bound is the multicast capacity under this loss and attack. A round is the unit of "
+    "time, in which a link of capacity 1 sends one packet."
 )
 _POLLUTION = (
     "How pollution spreads",
-    "A packet is polluted if it is no combination of the source's; honest relays spread pollution "
-    "by mixing it in.",
+    "A packet is polluted if it lies outside the span of the source's packets. Honest relays "
+    "spread pollution when they recode. A suspect is a link on which, as far as sinks and filters "
+    "can tell, it may have entered.",
 )
 _ALTERATION = (
     "Where packets went",
-    "A packet counts as polluted on the link where an attacker or noise changed it. What the "
+    "A packet counts as polluted only on the link where an attacker or noise changed it. What the "
     "protocol made of it afterwards is not traced.",
 )
 
@@ -63,7 +59,7 @@ def _timeline(frames: Frames, whole_run: list[float | None], sinks: list[str]) -
             for shares in moments
         ],
         "labels": [
-            f"Generation {frames.generation} at {time_text(time)}. Clean rank: "
+            f"At {time_text(time)}, the clean ranks of generation {frames.generation} are: "
             + ", ".join(f"{short(sink)} {frames.clean_rank(sink)[index]}" for sink in sinks)
             for index, time in enumerate(frames.times)
         ],
@@ -76,6 +72,31 @@ def _attacker_text(placed: PlacedAttack) -> str:
     return f"{placed.node} ({placed.attack}{start}{end})"
 
 
+def _summary(plan: Plan, result: RunResult, links: int) -> Iterator[str]:
+    network, is_multicast = plan.wiring.network, result.rounds is not None
+    how = f"{plan.scenario.relays.kind} relays" if is_multicast else f"the protocol {result.mode}"
+    attackers = listed(map(_attacker_text, plan.wiring.attackers))
+    yield (
+        f"The source {network.source} sent {size_text(result.payload_bytes)} to "
+        f"{counted(len(network.sinks), 'sink')} over {counted(len(network.nodes), 'node')} and "
+        f"{counted(links, 'link')}, with {how}. "
+        + (
+            f"The network was attacked at {attackers}. "
+            if attackers
+            else "There were no attackers. "
+        )
+        + wording.traffic_text(result)
+    )
+    yield " ".join([*wording.run_text(result), *wording.defence_text(result)])
+    if result.flow_bound is not None:
+        yield f"{_BOUND} {_TERMS}" if is_multicast and not plan.is_stream else _BOUND
+    yield from (f"Notice: {notice}" for notice in result.notices)
+    if result.warning:
+        yield f"Warning: {result.warning}."
+    if len(network.sinks) > MOST_SINKS and result.reached is None:
+        yield f"The charts show the first {MOST_SINKS} sinks."
+
+
 def publish_run(
     plan: Plan,
     result: RunResult,
@@ -85,46 +106,30 @@ def publish_run(
     report: Path | None,
     figures: Path | None,
 ) -> None:
-    network, frames = plan.wiring.network, trace.frames()
-    sinks = list(network.sinks[:MOST_SINKS])
-    attackers = listed(map(_attacker_text, plan.wiring.attackers))
-    is_multicast, mode = record.log is not None, plan.scenario.transfer.mode
-    links = len(network.links) if is_multicast else network.links_read
-    how = f"{plan.scenario.relays.kind} relays" if is_multicast else f"the protocol {mode}"
-    summary = [
-        f"The source {network.source} sent {size_text(result.payload_bytes)} to "
-        f"{counted(len(network.sinks), 'sink')} over {counted(len(network.nodes), 'node')} and "
-        f"{counted(links, 'link')}, with {how}. "
-        f"Attackers: {attackers or 'none'}. {traffic_text(result)}",
-        " ".join([*run_text(result), *defence_text(result)]),
-        *[_GENERATIONS] * (is_multicast and not plan.is_stream),
-    ]
-    summary += [f"Notice: {notice}" for notice in result.notices]
-    summary += [f"Warning: {result.warning}."] if result.warning else []
-    summary += (
-        [f"The charts show the first {MOST_SINKS} sinks."]
-        if len(network.sinks) > MOST_SINKS and mode != "gossip"
-        else []
-    )
-    pollution = _shares(trace.polluted, trace.packets)
-    title, caption = _POLLUTION if is_multicast else _ALTERATION
+    network, is_multicast = plan.wiring.network, record.log is not None
+    sinks, frames = list(network.sinks[:MOST_SINKS]), trace.frames(MOST_SINKS)
     tallies = dict(zip(sinks, record.tallies, strict=False))
+    links = len(network.links) if is_multicast else network.links_read
+    pollution = _shares(trace.polluted, trace.packets)
     with styled():
         exhibits = []
         if is_multicast or links <= _MOST_MESH_LINKS:
+            title, caption = _POLLUTION if is_multicast else _ALTERATION
             drawing = draw_network(plan.wiring, pollution, result.suspects)
-            exhibits.append(Exhibit("network", title, caption, drawing, True))
-        if mode == "gossip":
+            exhibits.append(Exhibit("network", title, caption, drawing, is_wide=True))
+        if result.reached is not None:
             exhibits += [arrival_figures.reached(result), arrival_figures.bandwidth(result)]
         if delays := {s: found for s in sinks if (found := copies[s].delays) and found.counts}:
             exhibits += arrival_figures.delays(delays)
         if frames:
-            exhibits.append(run_figures.ranks(frames, frames.needed, sinks))
-        exhibits += run_figures.rounds_needed(result)
+            exhibits.append(run_figures.ranks(frames, sinks))
+        if result.rounds_needed:
+            exhibits.append(run_figures.rounds_needed(result))
         if record.seconds and plan.has_flow_bound:
             exhibits.append(run_figures.goodput(plan, record, tallies))
         if is_multicast:
             exhibits += [run_figures.latency(record, tallies), run_figures.rate(result)]
         timeline = _timeline(frames, pollution, sinks) if frames else None
-        page = Page("run", run_headline(result), summary, sink_rows(result), exhibits, timeline)
+        summary, table = list(_summary(plan, result, links)), wording.sink_rows(result)
+        page = Page("run", wording.run_headline(result), summary, table, exhibits, timeline)
         publish(page, plan.scenario, report, figures)

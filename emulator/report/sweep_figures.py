@@ -1,7 +1,8 @@
 """The figures of a sweep."""
 
 import json
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,17 +22,68 @@ from emulator.report.words import value_words
 from emulator.results.run import mean_and_p99
 
 MOST_HISTOGRAMS = 24
-RANKS = {
-    "error": "The sent dimensions that the worst sink lacks. Spare rounds lower it.",
-    "injected": "The injected dimensions at the worst sink. Spare rounds let more in.",
-}
-# The columns of streams and gossip: a figure's name, its title, its axis, and the factor for that.
-_MEANS = {
-    "arrival_p99_seconds": ("arrival", "Time to reach 99% of the sinks", "time to 99% (ms)", 1e3),
-    "reached": ("reached", "Honest sinks reached", "sinks reached (%)", 100),
-    "copies_received": ("copies", "Copies that a sink received", "copies of the payload", 1),
-    "delay_mean_seconds": ("delay", "Mean in-order delay", "mean delay (ms)", 1e3),
-    "delay_p99_seconds": ("delay-p99", "99th percentile of the delay", "99% delay (ms)", 1e3),
+
+
+class _Mean(NamedTuple):
+    """The figure of a column that holds a mean, which `factor` converts to the axis's unit."""
+
+    column: str
+    axis: str
+    factor: float
+    title: str
+    caption: str
+
+
+_RANK = "This is the mean over the trials, each at its worst sink and generation."
+_DELAY = (
+    "A message's delay runs from its offer until its delivery in order. This is the mean over the "
+    "trials, each at its worst sink. A point is left out if a trial had no such delay."
+)
+MEANS = {
+    "arrival": _Mean(
+        "arrival_p99_seconds",
+        "time to reach 99% (ms)",
+        1e3,
+        "Time to reach 99% of the sinks",
+        "This is the mean over the trials. A point is left out if a trial never reached 99%.",
+    ),
+    "reached": _Mean(
+        "reached",
+        "honest sinks reached (%)",
+        100,
+        "Honest sinks reached",
+        "A sink is reached when it holds the exact payload. This is the mean over the trials.",
+    ),
+    "copies": _Mean(
+        "copies_received",
+        "bytes received / payload size",
+        1,
+        "Copies that a sink received",
+        "This is the mean over sinks and trials. At 1, no bandwidth would be wasted.",
+    ),
+    "delay": _Mean("delay_mean_seconds", "mean delay (ms)", 1e3, "Mean delay", _DELAY),
+    "delay-p99": _Mean("delay_p99_seconds", "delay (ms)", 1e3, "99th percentile of delay", _DELAY),
+    "error-rank": _Mean(
+        "error_rank_measured",
+        "mean error rank (dimensions)",
+        1,
+        "Error rank",
+        f"The error rank is the number of sent dimensions that a sink lacks. {_RANK}",
+    ),
+    "injected-rank": _Mean(
+        "injected_rank_measured",
+        "mean injected rank (dimensions)",
+        1,
+        "Injected rank",
+        f"The injected rank is the number of dimensions that attackers or noise added. {_RANK}",
+    ),
+    "latency": _Mean(
+        "latency_seconds",
+        "latency (ms)",
+        1e3,
+        "Latency",
+        "This is the mean time until the last sink decodes, in the trials that did not fail.",
+    ),
 }
 
 
@@ -40,24 +92,24 @@ def _from_zero(axes: Axes) -> None:
     axes.set_ylim(-0.04 * top, top)
 
 
-def failures(curves: Curves, trials: str) -> Exhibit:
+def failures(curves: Curves) -> Exhibit:
     figure, axes = curves.axes("failure rate")
     plot_failure_rates(axes, curves.series, joined=curves.is_numeric)
     curves.add_legend(figure)
     caption = (
-        f"The share of {trials} that failed at some sink, with 95% intervals. "
-        "Points where none failed lie in the grey band."
+        "This is the share of trials that failed at some sink, with 95% confidence intervals. "
+        "Points at which no trial failed lie in the grey band."
     )
     return Exhibit("failure-rate", "Failure rate", caption, figure)
 
 
 def _carried(series: Series, unit: str) -> list[Reals]:
-    """The mean, its interval's ends, and the bound."""
+    """Give a curve's mean throughput, the ends of its interval, and its bound."""
     if unit == "rate":
         ends = (1 - series.column(f"failure_rate{end}") for end in ("", "_high", "_low"))
         return [*(series.column("rate") * share for share in ends), series.column("capacity")]
     packets = [series.column(f"packets_per_round{end}") for end in ("", "_low", "_high")]
-    if unit == "packets a round":
+    if unit == "packets per round":
         return [*packets, series.column("flow_bound")]
     megabits = 8e-6 * series.column("goodput_bytes_per_second")
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -66,12 +118,12 @@ def _carried(series: Series, unit: str) -> list[Reals]:
 
 
 def _plot_bound(axes: Axes, curves: Curves, bounds: list[Reals], label: str) -> None:
-    """One line where the curves share their bound, and else one in each curve's colour."""
+    """Draw one line if the curves share their bound, and otherwise one in each curve's colour."""
     style: dict[str, Any] = {"ls": "--", "lw": 1.1} if curves.is_numeric else {"ls": ""}
     style |= {"marker": "_", "ms": 8 if curves.is_numeric else 24, "zorder": 1.9}
     shared: dict[float, float] = {}
     is_shared = all(
-        np.isclose(shared.setdefault(x, value), value, rtol=0.005)
+        np.isclose(shared.setdefault(x, value), value, rtol=0.005)  # about the width of a line
         for series, bound in zip(curves.series, bounds, strict=True)
         for x, value in zip(curves.places(series.rows), bound, strict=True)
         if np.isfinite(value)
@@ -86,84 +138,49 @@ def _plot_bound(axes: Axes, curves: Curves, bounds: list[Reals], label: str) -> 
 
 
 def throughput(curves: Curves, unit: str) -> Exhibit:
-    """`unit` is "packets a round", "Mbit/s", or for a channel model "rate"."""
-    label = "rate × share decoded" if unit == "rate" else f"throughput ({unit})"
+    """Plot throughput in "packets per round", in "Mbit/s", or over a channel model as a "rate"."""
+    label = "code rate × share decoded" if unit == "rate" else f"throughput ({unit})"
     figure, axes = curves.axes(label)
-    bounds = []
-    for series in curves.series:
-        mean, low, high, bound = _carried(series, unit)
+    carried = [_carried(series, unit) for series in curves.series]
+    for series, (mean, low, high, _) in zip(curves.series, carried, strict=True):
         plot_intervals(axes, series, mean, low, high, joined=curves.is_numeric)
-        bounds.append(bound)
+    bounds = [bound for *_, bound in carried]
     _plot_bound(axes, curves, bounds, "capacity" if unit == "rate" else "flow bound")
     _from_zero(axes)
     curves.add_legend(figure)
-    caption = (
-        "User data that reached every sink, with 95% intervals. "
-        + {
-            "rate": "Capacity is at the error rank that the code is built for.",
-            "packets a round": "Only rounds in which the source sends are counted.",
-            "Mbit/s": "A whole transfer's idle time is counted.",
-        }[unit]
-    )
-    return Exhibit("throughput", "Throughput against the bound", caption, figure)
+    counting = {
+        "rate": "Capacity is taken at the error rank that the code is built for.",
+        "packets per round": "For a multicast, only rounds in which the source sends are counted.",
+        "Mbit/s": "A whole transfer's idle time is counted.",
+    }
+    caption = "This is the user data that reached every sink, with 95% confidence intervals. "
+    return Exhibit("throughput", "Throughput against its bound", caption + counting[unit], figure)
 
 
-def rank(curves: Curves, name: str, is_adaptive: bool) -> Exhibit:
-    figure, axes = curves.axes(f"mean {name} rank (dimensions)")
-    guide: dict[str, Any] = {"marker": "_", "ms": 13, "ls": "", "mew": 1.2, "color": GUIDE}
+def mean(curves: Curves, name: str) -> Exhibit:
+    """Plot one of `MEANS`, with the bound or the prediction that belongs to it."""
+    column, label, factor, title, caption = MEANS[name]
+    figure, axes = curves.axes(label)
     for series in curves.series:
         style = series.mark.points(joined=curves.is_numeric)
-        axes.plot(series.x, series.column(f"{name}_rank_measured"), label=series.label, **style)
-        axes.plot(series.x, series.column(f"{name}_rank_predicted"), **guide)
-    rows = [row for series in curves.series for row in series.rows]
-    if any(row[f"{name}_rank_predicted"] is not None for row in rows):
-        axes.plot([], [], label="predicted", **guide)
+        axes.plot(series.x, factor * series.column(column), label=series.label, **style)
+    if name == "arrival":
+        bounds = [factor * series.column("arrival_bound_seconds") for series in curves.series]
+        _plot_bound(axes, curves, bounds, "bound for the last sink")
+    is_rank = name.endswith("rank")
+    if is_rank and curves.has(predicted := column.replace("measured", "predicted")):
+        x = np.concatenate([series.x for series in curves.series])
+        y = np.concatenate([series.column(predicted) for series in curves.series])
+        axes.plot(x, y, "_", ms=13, mew=1.2, color=GUIDE, label="predicted")
     _from_zero(axes)
     curves.add_legend(figure)
-    caption = RANKS[name] + " An adaptive transfer counts with its largest." * is_adaptive
-    is_blank = not any(row[f"{name}_rank_measured"] for row in rows)
-    return Exhibit(f"{name}-rank", f"{name.capitalize()} rank", caption, figure, is_blank=is_blank)
+    is_zero = not any(row[column] for series in curves.series for row in series.rows)
+    return Exhibit(name, title, caption, figure, is_blank=is_rank and is_zero)
 
 
-def latency(curves: Curves) -> Exhibit:
-    figure, axes = curves.axes("latency (ms)")
-    for series in curves.series:
-        style = series.mark.points(joined=curves.is_numeric)
-        axes.plot(series.x, 1e3 * series.column("latency_seconds"), label=series.label, **style)
-    _from_zero(axes)
-    curves.add_legend(figure)
-    caption = "The mean time until the last sink decodes, in the trials that did not fail."
-    return Exhibit("latency", "Latency", caption, figure)
-
-
-def means(curves: Curves) -> list[Exhibit]:
-    """A figure for each column of streams or gossip that some point has."""
-    exhibits = []
-    for column, (name, title, label, factor) in _MEANS.items():
-        if all(row[column] is None for series in curves.series for row in series.rows):
-            continue
-        figure, axes = curves.axes(label)
-        for series in curves.series:
-            style = series.mark.points(joined=curves.is_numeric)
-            axes.plot(series.x, factor * series.column(column), label=series.label, **style)
-        if name == "arrival":
-            bounds = [factor * series.column("arrival_bound_seconds") for series in curves.series]
-            _plot_bound(axes, curves, bounds, "bound for the last sink")
-        _from_zero(axes)
-        curves.add_legend(figure)
-        caption = "The mean over the trials" + ", at the worst sink" * column.startswith("delay")
-        caption += "." + " A point is left out if any of its trials has no such time." * (
-            factor > 100
-        )
-        exhibits.append(Exhibit(name, title, caption, figure))
-    return exhibits
-
-
-def rounds_needed(curves: Curves) -> list[Exhibit]:
-    """A histogram for each adaptive point, one under the other.
-
-    Where every transfer failed, the rounds are only those of the sinks that were left.
-    """
+def rounds_needed(curves: Curves) -> Iterator[Exhibit]:
+    """Draw a histogram for each adaptive point, one under the other."""
+    # Where every transfer failed, the rounds would be only those of the sinks that were left.
     points = [
         (series, row, counts)
         for series in curves.series
@@ -171,10 +188,10 @@ def rounds_needed(curves: Curves) -> list[Exhibit]:
         if row["failures"] < row["trials"] and (counts := json.loads(row["rounds_needed"] or "{}"))
     ]
     if not points:
-        return []
+        return
     caption = (
-        "The rounds after which a generation's last sink could decode. Each point's bars are "
-        "shares of its generations, scaled to its tallest. Points that always failed are left out."
+        "Each histogram shows how many rounds a point's generations needed until every sink could "
+        "decode, scaled to its tallest bar. Points that always failed are left out."
     )
     if len(points) > MOST_HISTOGRAMS:
         caption += f" These are {MOST_HISTOGRAMS} of {len(points)} points, evenly spaced."
@@ -194,4 +211,4 @@ def rounds_needed(curves: Curves) -> list[Exhibit]:
     axes.set_yticks(-np.arange(len(points)), labels, va="bottom", fontsize=8.5)
     axes.set_ylim(0.9 - len(points), 1)
     frame_bars(axes, middles, width)
-    return [Exhibit("rounds-needed", "Rounds until decoding", caption, figure, is_wide=True)]
+    yield Exhibit("rounds-needed", "Rounds until decoding", caption, figure, is_wide=True)

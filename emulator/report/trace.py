@@ -1,7 +1,5 @@
-"""Watching pollution during a run, for its report."""
+"""Tracing polluted packets during a run, for its report."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -19,31 +17,30 @@ from emulator.protocols.transfer import Codewords
 from emulator.results.traffic import Traffic
 
 FRAMES = 60
-# A generation is followed for at most so many packets, which bounds the memory.
+# The generations to follow once an attacker is awake. One that replays old packets has nothing
+# with which to pollute the first.
+FOLLOWED = 2
+# Following a generation for no more than this many packets bounds the memory.
 _MOST_ARRIVALS = 1 << 20
 
 
-class Arrival(NamedTuple):
-    """One packet's arrival at the head of a link."""
+class _Arrival(NamedTuple):
+    """A packet's arrival at the head of a link. Its symbols are kept only at a sink."""
 
     time: float
     link: int
     is_polluted: bool
+    symbols: Symbols | None
 
 
-@dataclass
-class _Followed:
-    generation: int
+class _Followed(NamedTuple):
     sizes: Protection
     codeword: Symbols
-    arrivals: list[Arrival] = field(default_factory=list)
-    at_sinks: dict[str, list[tuple[float, Symbols]]] = field(
-        default_factory=lambda: defaultdict(list)
-    )
+    arrivals: list[_Arrival]
 
 
 class Frames(NamedTuple):
-    """One generation's first attempt, at evenly spaced times."""
+    """Snapshots of one generation's first attempt, at evenly spaced times."""
 
     generation: int
     #: The uncorrupted dimensions that a sink needs.
@@ -61,16 +58,16 @@ class Frames(NamedTuple):
 class Trace:
     """Counts polluted packets on every link, and follows a few generations closely.
 
-    Those are the first, and the first two that begin to arrive once an attacker is awake.
+    It follows the first generation, and the first few that start once an attacker is awake.
     """
 
     def __init__(self, plan: Plan) -> None:
-        self._network, self._field = plan.wiring.network, Field(plan.code.field)
-        self.packets = [0] * len(self._network.links)
-        self.polluted = [0] * len(self._network.links)
+        network, self._field = plan.wiring.network, Field(plan.code.field)
+        self._heads, self._sinks = [link.head for link in network.links], network.sinks
+        self.packets, self.polluted = [0] * len(network.links), [0] * len(network.links)
         self._followed: dict[int, _Followed] = {}
         self._waking = min((placed.at for placed in plan.wiring.attackers), default=0)
-        self._newest, self._wanted = -1, 2
+        self._newest, self._wanted = -1, FOLLOWED
 
     def watch(self, transfer: bytes, codewords: Codewords | None) -> Tap:
         return partial(self._see, {} if codewords is None else codewords)
@@ -98,41 +95,34 @@ class Trace:
         if generation > self._newest:
             is_wanted = self._wanted > 0 and time >= self._waking
             if is_wanted or not self._followed:
-                followed = self._followed[generation] = _Followed(generation, attempt.sizes, sent)
+                followed = self._followed[generation] = _Followed(attempt.sizes, sent, [])
             self._newest, self._wanted = generation, self._wanted - is_wanted
         if followed is not None and len(followed.arrivals) < _MOST_ARRIVALS:
-            followed.arrivals.append(Arrival(time, link, is_polluted))
-            if (head := self._network.links[link].head) in self._network.sinks:
-                followed.at_sinks[head].append((time, message.data))
+            symbols = message.data if self._heads[link] in self._sinks else None
+            followed.arrivals.append(_Arrival(time, link, is_polluted, symbols))
 
-    def frames(self) -> Frames | None:
+    def frames(self, most_sinks: int | None = None) -> Frames | None:
         """Sample the first polluted generation among those followed, or else the first."""
-        if not self._followed:
+        if not (followed := self._followed):
             return None
-        shown = max(
-            self._followed.values(),
-            key=lambda f: (any(a.is_polluted for a in f.arrivals), -f.generation),
-        )
-        first, last = min(shown.arrivals).time, max(shown.arrivals).time
+        generation = max(followed, key=lambda n: any(a.is_polluted for a in followed[n].arrivals))
+        sizes, codeword, arrivals = followed[generation]
+        arrivals.sort(key=lambda arrival: arrival.time)
+        first, last = arrivals[0].time, arrivals[-1].time
         times = np.linspace(first - (last - first) / FRAMES, last, FRAMES + 1)
         counts = np.zeros((2, len(times), len(self.packets)), int)
-        for time, link, is_polluted in shown.arrivals:
-            counts[:, min(FRAMES, int(np.searchsorted(times, time - 1e-12))), link] += (
-                1,
-                is_polluted,
-            )
-        packets, polluted = counts.cumsum(axis=1).tolist()
+        for time, link, is_polluted, _ in arrivals:
+            counts[:, min(FRAMES, int(times.searchsorted(time - 1e-12))), link] += 1, is_polluted
+        packets, polluted = counts.cumsum(axis=1)
+        size, length = codeword.shape
+        held, growth = {}, {}
+        for sink in self._sinks[:most_sinks]:
+            held[sink] = packets[:, [head == sink for head in self._heads]].sum(axis=1).tolist()
+            kept = [arrival.symbols for arrival in arrivals if self._heads[arrival.link] == sink]
+            rows = np.array(kept, self._field.dtype).reshape(-1, length)
+            errors = errors_in(self._field, rows, codeword)
+            growth[sink] = Growth.of(self._field, rows[:, :size], errors)
         # The rows that pad a stream's shortened generation are zero.
-        needed = int(np.count_nonzero(shown.codeword.diagonal())) - shown.sizes.error_rank
-        frames = Frames(shown.generation, needed, times.tolist(), packets, polluted, {}, {})
-        size, length = shown.codeword.shape
-        for sink in self._network.sinks:
-            shown.at_sinks[sink].sort(key=lambda arrival: arrival[0])
-            rows = np.array([row for _, row in shown.at_sinks[sink]], self._field.dtype).reshape(
-                -1, length
-            )
-            held = np.searchsorted([time for time, _ in shown.at_sinks[sink]], times + 1e-12)
-            frames.held[sink] = held.tolist()
-            errors = errors_in(self._field, rows, shown.codeword)
-            frames.growth[sink] = Growth.of(self._field, rows[:, :size], errors)
-        return frames
+        needed = int(np.count_nonzero(codeword.diagonal())) - sizes.error_rank
+        by_time = times.tolist(), packets.tolist(), polluted.tolist()
+        return Frames(generation, needed, *by_time, held, growth)

@@ -23,7 +23,7 @@ _WORDS = {
     "code.field": "field size q",
     "code.generation_size": "generation size ℓ",
     "code.graph": "Tanner graph",
-    "code.payload_symbols": "payload symbols a packet, m",
+    "code.payload_symbols": "payload symbols per packet, m",
     "code.scheme": "scheme",
     "code.trap_size": "trap size v",
     "failures.at": "start of the outage",
@@ -34,7 +34,7 @@ _WORDS = {
     "filters.symbols": "check symbols of a filter",
     "gossip.strategy": "strategy",
     "links.burst": "mean length of a run of losses",
-    "links.capacity": "packets a round on a link",
+    "links.capacity": "link capacity (packets per round)",
     "links.delay": "link delay",
     "links.jitter": "jitter",
     "links.loss": "share of packets lost on a link",
@@ -44,15 +44,15 @@ _WORDS = {
     "payload.size": "payload",
     "relays.kind": "relays",
     "relays.wait": "longest wait at a relay",
-    "relays.weights": "relays' coefficients",
+    "relays.weights": "coding coefficients at relays",
     "source.density": "share of coefficients that are not zero",
     "topology": "network",
     "topology.catalog": "network",
     "topology.choose": "relays that feed a sink",
     "topology.file": "network",
     "topology.kind": "network",
-    "transfer.feedback_delay": "delay of a report",
-    "transfer.feedback_loss": "share of reports lost",
+    "transfer.feedback_delay": "feedback delay",
+    "transfer.feedback_loss": "share of feedback lost",
     "transfer.mode": "protocol",
     "transfer.rounds": "rounds of an attempt",
 }
@@ -67,7 +67,7 @@ _COUNTS = {
 
 
 def key_words(key: str, *, is_numeric: bool) -> str:
-    """An entry of a list is named by its position, from 1.
+    """Name a scenario key in words. An entry of a list is named by its position, from 1.
 
     >>> key_words("adversaries.0.probability", is_numeric=True)
     'share of packets attacked (entry 1)'
@@ -79,7 +79,7 @@ def key_words(key: str, *, is_numeric: bool) -> str:
 
 
 def value_words(value: object) -> str:
-    """{"kind": "line", "hops": 3} as: line, 3."""
+    """Reduce JSON to its values, so that {"kind": "line", "hops": 3} becomes "line, 3"."""
     text = str(value)
     if not text.startswith(("{", "[")):
         return text

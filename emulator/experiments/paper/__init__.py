@@ -1,4 +1,4 @@
-"""The paper's claims, measured on real decoders. Each module makes one figure and its data."""
+"""`ncemu paper` measures the paper's claims on real decoders. Each module makes one figure."""
 
 from collections.abc import Callable
 from pathlib import Path

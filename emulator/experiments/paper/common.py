@@ -1,11 +1,16 @@
-"""The paper's setting, λ = 1/6, and the codes that are compared in it."""
+"""The paper's setting, λ = 1/6, the codes that are compared in it, and what the figures share."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from emulator.experiments.counts import COLUMNS
 from emulator.experiments.sweeping import sweep
+from emulator.report.marks import marked
+from emulator.report.plots import Series
 from emulator.results.tables import Row
 
 PAYLOAD_PER_HEADER = 5
@@ -23,22 +28,25 @@ CODES: dict[str, dict[str, Any]] = {
 
 
 def on_the_channel(name: str, size: int, design_rank: int, rank: int, **limits: int) -> Row:
-    """One sweep point of a code over the symmetric channel in GF(256), within these limits."""
+    """Measure a code on the symmetric channel in GF(256), as one sweep point with these limits."""
     sizes = {"generation_size": size, "payload_symbols": PAYLOAD_PER_HEADER * size}
     code: dict[str, Any] = {**CODES[name], **sizes, "error_rank": design_rank}
     (row,) = sweep({"code": code, "channel": {"rank": rank}, "sweep": limits})
-    kept = COLUMNS[: COLUMNS.index("rate") + 1]
-    return {"code": name, **sizes, "design_rank": design_rank, "error_rank": rank} | {
-        key: row[key] for key in kept
-    }
+    kept = {key: row[key] for key in COLUMNS[: COLUMNS.index("rate") + 1]}
+    return {"code": name, **sizes, "design_rank": design_rank, "error_rank": rank, **kept}
 
 
-def grouped(rows: Iterable[Row], key: str) -> dict[Any, list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[row[key]].append(row)
-    return groups
+def curves(rows: Sequence[Row], key: str, x: str) -> list[Series]:
+    """Make a curve along the column `x` for each value of the column `key`."""
+    found = []
+    for value, mark in marked(dict.fromkeys(row[key] for row in rows)).items():
+        points = [row for row in rows if row[key] == value]
+        style = mark.of_scheme(value) if key == "code" else mark
+        found.append(Series(str(value), style, np.array([row[x] for row in points]), points))
+    return found
 
 
-def column(rows: Iterable[Row], key: str) -> list[Any]:
-    return [row[key] for row in rows]
+def two_panels(title: str, x: str, y: str) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(9.5, 4.8), layout="constrained")
+    figure.suptitle(title)
+    return figure, [figure.add_subplot(1, 2, place, xlabel=x, ylabel=y) for place in (1, 2)]

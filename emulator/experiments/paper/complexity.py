@@ -1,4 +1,4 @@
-"""Encoding and decoding time against N, beside the paper's N³ and N⁴."""
+"""Encoding and decoding time against the packet length N, beside the paper's N³ and N⁴."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -11,20 +11,16 @@ from matplotlib.figure import Figure
 
 from codec import DecodeError, make_code
 from codec.channel import SymmetricChannel
-from emulator.experiments.paper.common import (
-    CODES,
-    PAYLOAD_PER_HEADER,
-    Measurement,
-    column,
-    grouped,
-)
+from emulator.experiments.paper import common
 from emulator.randomness import stream
-from emulator.report.figures import log_scale
-from emulator.report.marks import GUIDE, Mark
+from emulator.report.figures import legend_below, log_scale
+from emulator.report.marks import GUIDE
 from emulator.results.tables import Row
 
+# Fixed costs dominate the small sizes, so exponents are fitted to this many of the largest.
 FITTED = 4
-# In processor seconds: the least that a pass spends on each size, and that all passes take.
+# A pass spends at least SLICE processor seconds on each size, which is well above the clock's
+# resolution. Passes repeat until their budget is spent.
 SLICE, BUDGET, QUICK_BUDGET = 0.05, 12, 2
 FEWEST_PASSES = 3
 SIZES = {
@@ -35,16 +31,12 @@ PAPER_EXPONENTS = {"encode": 3, "decode": 4}
 
 
 class _Timer:
-    """The mean processor time of one code's work, over a slice."""
+    """Measures the mean processor time of one code's encoding or decoding, over a slice."""
 
     def __init__(self, name: str, size: int) -> None:
-        self.code = code = make_code(
-            "sparse-graph",
-            generation_size=size,
-            payload_symbols=PAYLOAD_PER_HEADER * size,
-            error_rank=size // 4,
-            **CODES[name],
-        )
+        sizes = {"generation_size": size, "payload_symbols": common.PAYLOAD_PER_HEADER * size}
+        settings: Row = common.CODES[name] | sizes
+        self.code = code = make_code("sparse-graph", error_rank=size // 4, **settings)
         self._rng = stream("complexity", size)
         self._data = self._rng.bytes(code.data_bytes)
         self._packets = code.encode(self._data, 0)
@@ -73,9 +65,9 @@ class _Timer:
 
 
 def _in_turns(timers: list[Callable[[], float]], budget: float) -> list[float]:
-    """A shared machine's speed drifts, so every pass takes all sizes.
+    """Time all sizes in every pass, since a shared machine's speed drifts, and take the means.
 
-    The least time would favour the small ones, which fit into a fast spell.
+    The least time would favour the small sizes, which fit into a fast spell.
     """
     timers[0]()  # compiles the kernels
     passes: list[list[float]] = []
@@ -102,40 +94,31 @@ def _measure(name: str, sizes: tuple[int, ...], budget: float) -> list[Row]:
         for timer, encode, decode in zip(timers, encoding, decoding, strict=True)
     ]
     for work, exponent in PAPER_EXPONENTS.items():
-        lengths, seconds = (np.log(column(rows[-FITTED:], key)) for key in ("N", f"{work}_seconds"))
+        lengths, seconds = np.log([(row["N"], row[f"{work}_seconds"]) for row in rows[-FITTED:]]).T
         fitted = float(np.polyfit(lengths, seconds, deg=1)[0])
         for row in rows:
             row |= {f"{work}_exponent_fitted": fitted, f"{work}_exponent_paper": exponent}
     return rows
 
 
-def measurements(quick: bool) -> Iterator[Measurement]:
+def measurements(quick: bool) -> Iterator[common.Measurement]:
     for name, sizes in SIZES.items():
         yield partial(_measure, name, *((sizes[:-1], QUICK_BUDGET) if quick else (sizes, BUDGET)))
 
 
 def plot(rows: list[Row]) -> Figure:
-    figure = Figure(figsize=(9.5, 4.8), layout="constrained")
-    for place, (work, exponent) in enumerate(PAPER_EXPONENTS.items(), start=1):
-        axes = figure.add_subplot(
-            1,
-            2,
-            place,
-            xlabel="packet length N",
-            ylabel="processor seconds a generation",
-            title=work,
-        )
-        for index, (name, of_code) in enumerate(grouped(rows, "code").items()):
-            lengths, seconds = np.array(column(of_code, "N")), column(of_code, f"{work}_seconds")
-            label = f"{name}: N^{of_code[0][f'{work}_exponent_fitted']:.1f}"
-            style = Mark.numbered(index, len(SIZES)).of_scheme(name).points(joined=True)
-            axes.plot(lengths, seconds, label=label, **style)
-            slope = seconds[-1] * (lengths[-FITTED:] / lengths[-1]) ** exponent
-            axes.plot(lengths[-FITTED:], slope, ":", color=GUIDE)
-        axes.plot([], [], ":", color=GUIDE, label=f"the paper's bound: N^{exponent}")
+    title = f"λ = 1/6 and ω = 1/4 in GF(256). Exponents are fitted to the {FITTED} largest sizes."
+    labels = "packet length N (symbols)", "processor seconds per generation"
+    (figure, panels), codes = common.two_panels(title, *labels), common.curves(rows, "code", "N")
+    for axes, (work, exponent) in zip(panels, PAPER_EXPONENTS.items(), strict=True):
+        for code in codes:
+            seconds, largest = code.column(f"{work}_seconds"), code.x[-FITTED:]
+            label = f"{code.label}: N^{code.rows[0][f'{work}_exponent_fitted']:.1f}"
+            axes.plot(code.x, seconds, label=label, **code.mark.points(joined=True))
+            axes.plot(largest, seconds[-1] * (largest / largest[-1]) ** exponent, ":", color=GUIDE)
+        axes.plot([], [], ":", color=GUIDE, label=f"the slope of the paper's bound: N^{exponent}")
         log_scale(axes, "x")
         log_scale(axes, "y")
-        axes.set_xticks(column(grouped(rows, "code")["sparse-graph"], "N"))
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
-    figure.suptitle(f"λ = 1/6, ω = 1/4, GF(256); exponents fitted to the {FITTED} largest sizes")
+        axes.set(title=f"Time to {work}", xticks=codes[0].x)
+        legend_below(axes)
     return figure

@@ -1,4 +1,4 @@
-"""Message dimensions by round against density evolution, on graphs taken as they are drawn."""
+"""The dimensions of the decoder's messages by round, against density evolution."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,17 +9,24 @@ from matplotlib.figure import Figure
 
 from codec import Field, theory
 from codec.sparse_graph import DegreeDistribution, LabelledGraph, TannerGraph, message_passing
-from emulator.experiments.paper.common import PAYLOAD_PER_HEADER, Measurement, column, grouped
+from emulator.experiments.paper.common import PAYLOAD_PER_HEADER, Measurement, curves, two_panels
 from emulator.randomness import stream
-from emulator.report.marks import GUIDE, Mark
+from emulator.report.marks import GUIDE
+from emulator.report.plots import plot_intervals
 from emulator.results.tables import Row
 
+# The error weight is 1/K, and check degrees follow the paper's distribution up to the cut-off.
 K, CUTOFF, ROUNDS = 4, 12, 8
+FIELDS = 256, 2
 DEGREES = DegreeDistribution.capacity_achieving(K, CUTOFF)
 
 
 def _draw(field: Field, size: int, draw: int) -> list[tuple[float, float, float]]:
-    """By round: the mean dimension over s, the share above zero, and the share solved."""
+    """Decode on one graph, taken as it is drawn.
+
+    Each round gives the mean dimension over the error rank, the share of messages whose dimension
+    is above zero, and the share of variables that are solved.
+    """
     rng, rank = stream("evolution", field.order, size, draw), size // K
     graph = TannerGraph.draw(PAYLOAD_PER_HEADER * size - rank, DEGREES, rng.bytes(16))
     labelled = LabelledGraph.draw(field, graph, size, rng.bytes(16))
@@ -27,11 +34,7 @@ def _draw(field: Field, size: int, draw: int) -> list[tuple[float, float, float]
     # By symmetry the zero codeword stands for all, as in the paper's proof.
     received = field.matmul(field.random(rng, graph.variables, rank), errors)
     history = [
-        (
-            float(state.dimensions.mean()) / rank,
-            float((state.dimensions > 0).mean()),
-            state.solved_share,
-        )
+        (state.dimensions.mean() / rank, (state.dimensions > 0).mean(), state.solved_share)
         for state in islice(message_passing(labelled, received, errors), ROUNDS + 1)
     ]
     return history + history[-1:] * (ROUNDS + 1 - len(history))
@@ -61,55 +64,27 @@ def _measure(order: int, size: int, draws: int) -> list[Row]:
 
 
 def measurements(quick: bool) -> Iterator[Measurement]:
-    for order in (256, 2):
+    for order in FIELDS:
         for size, draws in {8: 6, 32: 3}.items() if quick else {8: 40, 24: 12, 96: 4}.items():
             yield partial(_measure, order, size, draws)
 
 
 def plot(rows: list[Row]) -> Figure:
-    figure = Figure(figsize=(9.5, 4.2), layout="constrained")
-    for place, (order, of_field) in enumerate(grouped(rows, "field").items(), start=1):
-        axes = figure.add_subplot(
-            1,
-            2,
-            place,
-            xlabel="round",
-            ylabel="mean dimension of a message / error rank",
-            title=f"GF({order})",
-        )
-        for index, (length, of_length) in enumerate((by_length := grouped(of_field, "N")).items()):
-            rounds, style = (
-                column(of_length, "round"),
-                Mark.numbered(index, len(by_length)).points(),
-            )
-            error = 2 * np.array(column(of_length, "dimension_standard_error"))
-            axes.errorbar(
-                rounds,
-                column(of_length, "dimension"),
-                error,
-                elinewidth=0.9,
-                ecolor=style["markeredgecolor"],
-                capsize=2,
-                label=f"measured, N = {length}",
-                **style,
-            )
-            axes.plot(
-                rounds,
-                column(of_length, "dimension_exact_evolution"),
-                "--",
-                lw=1,
-                color=style["markeredgecolor"],
-            )
-        axes.plot([], [], "--", lw=1, color=GUIDE, label="density evolution at that N")
-        axes.plot(
-            rounds,
-            column(of_length, "scalar_evolution"),
-            color=GUIDE,
-            lw=1,
-            label="its limit, N → ∞",
-        )
-        axes.legend()
-    figure.suptitle(
-        f"Message passing at λ = 1/6, k = {K}, cut-off {CUTOFF} (bars: two standard errors)"
+    title = (
+        f"Message passing at λ = 1/6, k = {K} and cut-off {CUTOFF}. Bars are ±2 standard errors."
     )
+    labels = "round of message passing", "mean dimension of a message / error rank"
+    figure, panels = two_panels(title, *labels)
+    for axes, order in zip(panels, FIELDS, strict=True):
+        for curve in curves([row for row in rows if row["field"] == order], "N", "round"):
+            mean, error = curve.column("dimension"), 2 * curve.column("dimension_standard_error")
+            measured = curve._replace(label=f"measured at packet length N = {curve.label}")
+            plot_intervals(axes, measured, mean, mean - error, mean + error, joined=False)
+            exact = curve.column("dimension_exact_evolution")
+            axes.plot(curve.x, exact, "--", lw=1, color=curve.mark.colour)
+        axes.plot([], [], "--", lw=1, color=GUIDE, label="density evolution at that N")
+        limit = curve.column("scalar_evolution")
+        axes.plot(curve.x, limit, color=GUIDE, lw=1, label="density evolution as N → ∞")
+        axes.set_title(f"GF({order})")
+        axes.legend()
     return figure

@@ -3,17 +3,16 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from emulator.experiments.paper.common import Measurement, column, grouped, on_the_channel
-from emulator.report.marks import Mark
-from emulator.report.plots import Series, plot_failure_rates
+from emulator.experiments.paper.common import Measurement, curves, on_the_channel, two_panels
+from emulator.report.figures import legend_below
+from emulator.report.plots import plot_failure_rates
 from emulator.results.tables import Row
 
 SIZE = 32
-# Codes by their design ranks. All that are compared get the same trials, and message passing is
-# too slow for as many as the schemes need.
+# Each comparison has its number of trials, and its codes with the error ranks that they are built
+# for. Message passing is too slow for as many trials as the schemes get.
 COMPARISONS = {
     "schemes": (1500, {"sparse-graph": 8, "trapping": 8, "gabidulin": 5}),
     "decoders": (60, {"sparse-graph, ensemble": 8, "sparse-graph, ensemble, message passing": 8}),
@@ -36,24 +35,20 @@ def measurements(quick: bool) -> Iterator[Measurement]:
 
 
 def plot(rows: list[Row]) -> Figure:
-    figure = Figure(figsize=(9.5, 4.8), layout="constrained")
-    for place, (comparison, compared) in enumerate(grouped(rows, "comparison").items(), start=1):
-        title = f"The {comparison}: {max(column(compared, 'trials')):,} trials a point"
-        axes = figure.add_subplot(
-            1, 2, place, xlabel="rank of the error", ylabel="failure rate", title=title
-        )
-        series, codes = [], grouped(compared, "code")
-        for index, (name, of_code) in enumerate(codes.items()):
-            label = f"{name}: s = {of_code[0]['design_rank']}, rate {of_code[0]['rate']:.3f}"
-            ranks = np.array(column(of_code, "error_rank")) + 0.2 * (index - (len(codes) - 1) / 2)
-            series.append(
-                Series(label, Mark.numbered(index, len(codes)).of_scheme(name), ranks, of_code)
-            )
-        plot_failure_rates(axes, series, joined=True)
-        axes.locator_params(axis="x", integer=True)
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
-    figure.suptitle(
-        f"ℓ = {SIZE}, m = {5 * SIZE}, GF(256), with 95% intervals; "
-        f"a point stops at {MAX_FAILURES} failures"
+    title = (
+        f"Failure rates with 95% confidence intervals, at ℓ = {SIZE} and m = {5 * SIZE} in "
+        f"GF(256). A point stops at {MAX_FAILURES} failures."
     )
+    figure, panels = two_panels(title, "rank of the channel's error", "failure rate")
+    for axes, comparison in zip(panels, COMPARISONS, strict=True):
+        compared = [row for row in rows if row["comparison"] == comparison]
+        series, trials = [], max(row["trials"] for row in compared)
+        for code in curves(compared, "code", "error_rank"):
+            label = "{code}: built for rank {design_rank}, rate {rate:.3f}".format(**code.rows[0])
+            aside = 0.2 * (code.mark.index - (code.mark.count - 1) / 2)
+            series.append(code._replace(label=label, x=code.x + aside))
+        plot_failure_rates(axes, series, joined=True)
+        axes.set_title(f"The {comparison}: {trials:,} trials per point")
+        axes.locator_params(axis="x", integer=True)
+        legend_below(axes)
     return figure

@@ -6,13 +6,14 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from codec import theory
-from emulator.experiments.paper.common import Measurement, column, grouped, on_the_channel
+from emulator.experiments.paper.common import Measurement, curves, on_the_channel
 from emulator.report.figures import new_axes
-from emulator.report.marks import Mark
 from emulator.report.plots import plot_bounds
 from emulator.results.tables import Row
 
 SIZE = 64
+# A rate is drawn if at most this share of its trials failed, as the figure's title says.
+MOST_FAILING = 0.1
 RANKS = {
     "sparse-graph": range(0, 61, 2),
     "sparse-graph, ensemble": range(2, 33, 2),
@@ -40,16 +41,15 @@ def measurements(quick: bool) -> Iterator[Measurement]:
 
 
 def plot(rows: list[Row]) -> Figure:
-    figure, axes = new_axes("error weight ω", "rate", (6.6, 4.6))
+    figure, axes = new_axes("error weight ω = error rank / ℓ", "code rate", (6.6, 4.6))
     plot_bounds(axes, 1 / 6)
-    for index, (name, of_code) in enumerate(grouped(rows, "code").items()):
-        decoded = [row for row in of_code if row["trials"] and row["failure_rate"] <= 0.1]
-        points = column(decoded, "error_weight"), column(decoded, "rate")
-        style = Mark.numbered(index, len(RANKS)).of_scheme(name).points()
-        axes.plot(*points, label=name, clip_on=False, **style)
+    for code in curves(rows, "code", "error_weight"):
+        decoded = code.column("failure_rate") <= MOST_FAILING
+        rates = code.column("rate")[decoded]
+        axes.plot(code.x[decoded], rates, label=code.label, clip_on=False, **code.mark.points())
     axes.legend()
     axes.set_title(
-        f"Rates that decoded in at least 90% of {rows[0]['trials']} trials\nλ = 1/6: ℓ = {SIZE}, m "
-        f"= {5 * SIZE}, GF(256)"
+        f"Rates that decoded in at least {1 - MOST_FAILING:.0%} of {rows[0]['trials']} trials\n"
+        f"λ = 1/6: ℓ = {SIZE}, m = {5 * SIZE}, GF(256)"
     )
     return figure

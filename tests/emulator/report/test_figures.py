@@ -59,7 +59,7 @@ def page_of(monkeypatch):
 
 
 def test_no_two_codes_share_a_shape_or_a_colour():
-    styles = [Mark.numbered(0, 1).of_scheme(name).points() for name in CODES]
+    styles = [Mark(0, 1, 0).of_scheme(name).points() for name in CODES]
     for key in ("marker", "markeredgecolor"):
         assert len({style[key] for style in styles}) == len(CODES)
 
@@ -67,7 +67,7 @@ def test_no_two_codes_share_a_shape_or_a_colour():
 def test_a_scheme_keeps_its_mark_and_coinciding_curves_all_show():
     def drawn(*schemes):
         rows = [point({"code.scheme": own, "links.loss": x}) for own in schemes for x in (0, 0.1)]
-        return lines(sweep_figures.throughput(curves_of(rows), "packets a round"))
+        return lines(sweep_figures.throughput(curves_of(rows), "packets per round"))
 
     many, few = drawn("plain", "trapping", "sparse-graph"), drawn("trapping", "gabidulin")
     assert looks(many["trapping"]) == looks(few["trapping"])
@@ -79,7 +79,7 @@ def test_a_scheme_keeps_its_mark_and_coinciding_curves_all_show():
 
 def test_throughput_against_the_number_of_filters_has_its_bound():
     rows = [point({"filters.nodes": count}, flow_bound=count / 2) for count in (2, 0, 1)]
-    (axes,) = sweep_figures.throughput(curves_of(rows), "packets a round").figure.axes
+    (axes,) = sweep_figures.throughput(curves_of(rows), "packets per round").figure.axes
     assert axes.get_xlabel() == "number of filters"
     assert [[0, 0], [1, 0.5], [2, 1]] in [line.get_xydata().tolist() for line in axes.lines]
 
@@ -96,16 +96,16 @@ def test_curves_with_different_bounds_each_get_their_own():
         for kind, bound in (("grid", 3), ("butterfly", 2))
         for x in (1, 2)
     ]
-    drawn = lines(sweep_figures.throughput(curves_of(rows), "packets a round")).values()
+    drawn = lines(sweep_figures.throughput(curves_of(rows), "packets per round")).values()
     assert {(2, 2), (3, 3)} <= {tuple(line.get_ydata()) for line in drawn}
 
 
 def test_where_nothing_failed_a_marks_height_does_not_tell_the_trials():
     rows = [point({"seed": 1}), point({"seed": 2}, trials=10_000, failure_rate_high=0.00037)]
-    (axes,) = sweep_figures.failures(curves_of(rows), "attempts").figure.axes
+    (axes,) = sweep_figures.failures(curves_of(rows)).figure.axes
     heights = {y for line in axes.lines for y in line.get_ydata() if np.isfinite(y)}
     ticks = {label.get_text(): label.get_position()[1] for label in axes.get_yticklabels()}
-    assert heights == {ticks["none"]}
+    assert heights == {ticks["0"]}
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)
