@@ -1,4 +1,4 @@
-"""Running a scenario from Python."""
+"""The runner plans a scenario, gives it to a transport, and makes the result."""
 
 import threading
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from emulator.planning.plan import Plan
 from emulator.planning.planner import make_plan
 from emulator.protocols.copies import file_stems
 from emulator.protocols.payload import suffix_of
-from emulator.protocols.transfer import Progress, Watcher
+from emulator.protocols.transfer import Progress
 from emulator.report.trace import Trace
 from emulator.results.files import (
     PathLike,
@@ -36,17 +36,9 @@ from emulator.transports.notices import transport_notices
 from topologies.basics.graph import find_node
 
 
-def _run_here(job: Job) -> Outcome:
-    if job.plan.scenario.transport.kind == "memory":
-        return run_in_memory(job)
-    from emulator.transports.local import run_on_transport
-
-    return run_on_transport(job)
-
-
 @dataclass(frozen=True)
 class RunOptions:
-    """What a run writes, whether nodes get processes, and whom it tells of its progress."""
+    """The options say what a run writes, whether nodes get processes, and who sees progress."""
 
     output: Path | None = None
     report: Path | None = None
@@ -73,54 +65,63 @@ class RunOptions:
             check_target(self.capture, "--capture", (".pcap",))
 
 
-def _copies(plan: Plan, folder: Path | None) -> Named:
-    stems = file_stems(plan.wiring.network.sinks).values()
-    suffix = suffix_of(plan.scenario.payload.file)
-    return [("--output", folder / (stem + suffix)) for stem in stems] if folder else []
+def _run_nodes(job: Job, options: RunOptions, only: str | None = None) -> Outcome:
+    """Run all the nodes, or `only` one. Real transports are slow to import, so they load late."""
+    if options.processes:
+        from emulator.transports.processes import run_in_processes
+
+        return run_in_processes(job, options.capture)
+    with ExitStack() as stack:
+        if options.capture is not None:
+            watcher = stack.enter_context(capturing(job.plan, options.capture))
+            job = replace(job, watchers=[*job.watchers, watcher])
+        if job.plan.scenario.transport.kind == "memory":
+            return run_in_memory(job)
+        from emulator.transports.local import run_on_transport
+
+        with sparing(inputs_of(job.plan.scenario) + named({"--capture": options.capture})):
+            return run_on_transport(job, only)
+
+
+def publish(
+    plan: Plan, result: RunResult, outcome: Outcome, trace: Trace, options: RunOptions
+) -> None:
+    """Write the report and the figures that the options ask for."""
+    from emulator.report.run_page import publish_run
+
+    assert outcome.source is not None
+    trace, targets = trace.with_traffic(outcome.traffic), (options.report, options.figures)
+    publish_run(plan, result, outcome.source, outcome.copies, trace, *targets)
 
 
 def execute(plan: Plan, options: RunOptions, stop: threading.Event) -> RunResult:
-    inputs, copies = inputs_of(plan.scenario), _copies(plan, options.output)
+    inputs, folder = inputs_of(plan.scenario), options.output
+    stems, suffix = file_stems(plan.wiring.network.sinks), suffix_of(plan.scenario.payload.file)
+    copies = [("--output", folder / (stem + suffix)) for stem in stems.values()] if folder else []
     options.check(inputs, copies)
-    job = Job(plan, options.output, (), options.progress, stop)
     trace = Trace(plan) if options.report or options.figures else None
-    with in_file(plan.scenario._file), ExitStack() as stack:
-        if options.processes:
-            from emulator.transports.processes import run_in_processes
-
-            outcome = run_in_processes(job, options.capture)
-        else:
-            watchers: list[Watcher] = [trace.watch] if trace else []
-            if options.capture is not None:
-                watchers.append(stack.enter_context(capturing(plan, options.capture)))
-            outcome = _run_here(replace(job, watchers=watchers))
+    with in_file(plan.scenario._file):
+        job = Job(plan, folder, [trace.watch] if trace else [], options.progress, stop)
+        outcome = _run_nodes(job, options)
     assert outcome.source is not None
     result = run_result(plan, outcome.source, outcome.copies, outcome.traffic)
     result = replace(result, notices=result.notices + transport_notices(outcome))
     if trace is not None:
-        from emulator.report.run_page import publish_run
-
         with sparing(inputs + copies):
-            trace, targets = trace.with_traffic(outcome.traffic), (options.report, options.figures)
-            publish_run(plan, result, outcome.source, outcome.copies, trace, *targets)
+            publish(plan, result, outcome, trace, options)
     return result
 
 
 def execute_node(plan: Plan, name: str, options: RunOptions) -> NodeResult:
-    from emulator.transports.local import run_one_node
-
     network, transport = plan.wiring.network, plan.scenario.transport
-    with in_file(plan.scenario._file), ExitStack() as stack:
-        if getattr(transport, key := "address" if transport.kind == "udp" else "broker") is None:
+    with in_file(plan.scenario._file):
+        key = "address" if transport.kind == "udp" else "broker"
+        if getattr(transport, key) is None:
             raise ScenarioError(f"--{key}", f"is needed, since the scenario has no transport.{key}")
         with at_key("NAME"):
             name = find_node(network.graph, name)
-        inputs = inputs_of(plan.scenario)
-        options.check(inputs, [])  # only the source knows the suffix of a copy
-        capture = options.capture
-        watchers = [stack.enter_context(capturing(plan, capture))] if capture else []
-        with sparing(inputs + named({"--capture": capture})):
-            outcome = run_one_node(Job(plan, options.output, watchers, options.progress), name)
+        options.check(inputs_of(plan.scenario), [])  # only the source knows the suffix of a copy
+        outcome = _run_nodes(Job(plan, options.output, (), options.progress), options, name)
     role = "source" if name == network.source else "sink" if name in network.sinks else "relay"
     path = outcome.copies[name].file if role == "sink" else None
     traffic = outcome.traffic
@@ -210,5 +211,5 @@ def run(scenario: ScenarioLike, **options: Unpack[_RunKeywords]) -> RunResult:
 
 
 async def run_async(scenario: ScenarioLike, **options: Unpack[_RunKeywords]) -> RunResult:
-    """`run`, without blocking the caller's event loop. Cancelling it leaves no partial file."""
+    """Do as `run` does, without blocking the event loop. Cancelling leaves no partial file."""
     return await in_thread(partial(_work, scenario, options))

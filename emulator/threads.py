@@ -1,8 +1,8 @@
-"""Helpers for work that needs an event loop of its own, and for ending its tasks."""
+"""These helpers run work that needs an event loop of its own, and end its tasks."""
 
 import asyncio
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class Stopped(Exception):
-    """Raised by work that finds its stop event set."""
+    """Work raises this when it finds its stop event set."""
 
 
 def blocking(work: Callable[[threading.Event], T]) -> T:
@@ -47,3 +47,16 @@ async def cancel_all(tasks: Sequence[asyncio.Future[Any]]) -> None:
     for task in tasks:
         if not task.cancelled():
             task.exception()
+
+
+async def first_of(main: Coroutine[Any, Any, T], *helpers: Coroutine[Any, Any, object]) -> T:
+    """Return the result of `main`, while the helpers run. An error in any of them ends all."""
+    result = asyncio.ensure_future(main)
+    tasks: list[asyncio.Future[Any]] = [result, *map(asyncio.ensure_future, helpers)]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done - {result}:
+            task.result()
+        return result.result()
+    finally:
+        await cancel_all(tasks)

@@ -1,10 +1,11 @@
-"""A tunnel: datagrams from a UDP port cross the emulated network, and leave it at the sinks."""
+"""A tunnel takes datagrams from a UDP port through the emulated network, and out at the sinks."""
 
 import asyncio
 import socket
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -12,19 +13,21 @@ from emulator.errors import ScenarioError, TransportError, at_key
 from emulator.planning.plan import Plan
 from emulator.protocols.transfer import Watcher
 from emulator.streams import Stream, open_planned_stream
-from emulator.threads import cancel_all
+from emulator.threads import cancel_all, first_of
+from emulator.transports.udp.port import bound_socket
 from topologies.basics.graph import find_node
 from topologies.errors import quoted, some_of
 
-#: So many datagrams may wait for the source's buffer. More are dropped.
+#: This many datagrams may wait for the source's buffer. More are dropped.
 QUEUE_DATAGRAMS = 1000
-_LARGEST_DATAGRAM, _SOCKET_BUFFER_BYTES = 1 << 16, 8 << 20
-# A sink releases many datagrams at once after a repair. It pauses for so many seconds after each
-# run of so many, which a receiver's socket buffer of the usual size can hold.
-_RUN_DATAGRAMS, _RUN_PAUSE = 32, 0.001
+# A sink releases many datagrams at once after a repair. It sends them in batches that a receiver's
+# socket buffer of the usual size can hold, with a pause in which the receiver can read.
+_BATCH_DATAGRAMS, _BATCH_PAUSE_SECONDS = 32, 0.001
 
 
 class Address(NamedTuple):
+    """An address is a host and a port, in the form that a socket of this family takes."""
+
     family: int
     target: tuple[Any, ...]
 
@@ -68,84 +71,74 @@ def parse_forwards(plan: Plan, texts: Sequence[str]) -> dict[str, list[Address]]
 
 @dataclass
 class Datagrams:
-    """What a tunnel has counted. `dropped` are those that found its input queue full."""
+    """A tunnel counts its datagrams here. One is `dropped` if it finds the input queue full."""
 
     received: int = 0
     received_bytes: int = 0
     dropped: int = 0
     forwarded: dict[str, int] = field(default_factory=dict)
-    #: Those that the operating system refused to send.
+    #: The number of datagrams that the operating system refused to send.
     unsent: int = 0
+
+    def __str__(self) -> str:
+        left = ", ".join(f"{count:,} out of {sink}" for sink, count in self.forwarded.items())
+        unsent = f", {self.unsent:,} refused by the system" if self.unsent else ""
+        return f"{self.received:,} in, {self.dropped:,} dropped at the entrance, {left}{unsent}"
 
 
 class Tunnel:
-    """Carries datagrams one way, in real time, until `stop` is set or no forwarded sink is left."""
+    """A tunnel works one way, in real time, until `stop` is set or no forwarded sink is left."""
 
     def __init__(self, plan: Plan, listen: Address, forwards: Mapping[str, list[Address]]) -> None:
         self._plan, self._listen, self._forwards = plan, listen, forwards
         self.stop, self.counts = asyncio.Event(), Datagrams(forwarded=dict.fromkeys(forwards, 0))
         self._queue: asyncio.Queue[bytes] = asyncio.Queue(QUEUE_DATAGRAMS)
-        self._working = set(forwards)
-        for address in (address for addresses in forwards.values() for address in addresses):
-            hosts = address.target[0], "0.0.0.0", "::"
-            is_here = listen.target[0] in hosts[: 3 if _is_loopback(address) else 1]
-            if is_here and address.target[1] == listen.target[1]:
+        for address in chain.from_iterable(forwards.values()):
+            host, port = address.target[:2]
+            is_loopback = host.startswith("127.") or host == "::1"
+            hosts = (host, "0.0.0.0", "::") if is_loopback else (host,)
+            if listen.target[0] in hosts and listen.target[1] == port:
                 raise ScenarioError("--forward", f"{address} is where the tunnel itself listens")
 
     async def run(
         self, on_listening: Callable[[Address], None], watchers: Sequence[Watcher]
     ) -> Stream:
-        """Returns the closed stream, which has the result."""
-        with ExitStack() as stack:
-            inlet = stack.enter_context(self._bound_socket())
-            tasks: list[asyncio.Task[None]] = []
-            try:
-                async with open_planned_stream(self._plan, watchers) as stream:
-                    on_listening(Address(inlet.family, inlet.getsockname()))
-                    leaving = [asyncio.create_task(self._forward(stream, s)) for s in stream.sinks]
-                    entering = [
-                        asyncio.create_task(job) for job in (self._read(inlet), self._feed(stream))
-                    ]
-                    for task in (tasks := [*leaving, *entering]):
-                        task.add_done_callback(self._stop_on_error)
-                    await self.stop.wait()
-                    await cancel_all(entering[:1])
-                    await self._queue.join()
-                await asyncio.gather(*leaving)
-            finally:
-                await cancel_all(tasks)
-        for task in tasks:
-            if not task.cancelled():
-                task.result()
+        """Return the closed stream, which has the result."""
+        try:
+            inlet = bound_socket(self._listen.target)
+        except OSError as error:
+            raise TransportError(f"cannot listen on {self._listen}: {error.strerror}") from None
+        tasks: list[asyncio.Future[Any]] = []
+        try:
+            async with open_planned_stream(self._plan, watchers) as stream:
+                on_listening(Address(inlet.family, inlet.getsockname()))
+                task_of = {s: asyncio.create_task(self._forward(stream, s)) for s in stream.sinks}
+                forwarding = asyncio.gather(*(task_of[sink] for sink in self._forwards))
+                forwarding.add_done_callback(lambda _: self.stop.set())
+                tasks = [forwarding, *task_of.values()]
+                await first_of(self._read_until_stopped(inlet), self._feed(stream))
+            await asyncio.gather(*tasks)
+        finally:
+            inlet.close()
+            await cancel_all(tasks)
         return stream
 
-    def _bound_socket(self) -> socket.socket:
-        inlet = socket.socket(self._listen.family, socket.SOCK_DGRAM)
-        with suppress(OSError):  # some systems refuse so large a buffer, and others cap it
-            inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _SOCKET_BUFFER_BYTES)
-        try:
-            inlet.bind(self._listen.target)
-        except OSError as error:
-            inlet.close()
-            raise TransportError(f"cannot listen on {self._listen}: {error.strerror}") from None
-        inlet.setblocking(False)
-        return inlet
-
-    def _stop_on_error(self, task: asyncio.Task[None]) -> None:
-        if not task.cancelled() and task.exception() is not None:
-            self.stop.set()
+    async def _read_until_stopped(self, inlet: socket.socket) -> None:
+        await first_of(self.stop.wait(), self._read(inlet))
+        await self._queue.join()
 
     async def _read(self, inlet: socket.socket) -> None:
         loop, counts = asyncio.get_running_loop(), self.counts
         while True:
-            datagram = await loop.sock_recv(inlet, _LARGEST_DATAGRAM)
+            datagram = await loop.sock_recv(inlet, 1 << 16)
             counts.received += 1
             counts.received_bytes += len(datagram)
             if self._queue.full():
                 counts.dropped += 1
             else:
                 self._queue.put_nowait(datagram)
-            if counts.received % (QUEUE_DATAGRAMS // 2) == 0:  # a flood must not starve the network
+            # Reading never waits during a flood, so the network gets a turn to empty the queue.
+            if counts.received % (QUEUE_DATAGRAMS // 2) == 0:
                 await asyncio.sleep(0)
 
     async def _feed(self, stream: Stream) -> None:
@@ -174,12 +167,5 @@ class Tunnel:
                         self.counts.unsent += 1
                 if outlets:
                     self.counts.forwarded[sink] += 1
-                    if self.counts.forwarded[sink] % _RUN_DATAGRAMS == 0:
-                        await asyncio.sleep(_RUN_PAUSE)
-        self._working.discard(sink)
-        if not self._working:
-            self.stop.set()
-
-
-def _is_loopback(address: Address) -> bool:
-    return bool(address.target[0].startswith("127.") or address.target[0] == "::1")
+                    if self.counts.forwarded[sink] % _BATCH_DATAGRAMS == 0:
+                        await asyncio.sleep(_BATCH_PAUSE_SECONDS)

@@ -1,9 +1,13 @@
-"""The `ncemu` command."""
+"""This package is the `ncemu` command."""
 
 import gc
 import os
 import signal
 import sys
+
+# The libraries make some hundred thousand lasting objects. Searching those for garbage, while they
+# load and again at exit, would take a quarter of a short run.
+_GC_THRESHOLD = 100_000
 
 
 def _interrupt(number: int, frame: object) -> None:
@@ -32,9 +36,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # The libraries make some hundred thousand lasting objects. Searching those for garbage, while
-    # they load and again at exit, would take a quarter of a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(_GC_THRESHOLD)
     try:
         from emulator.cli.terminal import exit_statuses
 

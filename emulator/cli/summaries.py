@@ -1,34 +1,25 @@
-"""What each command prints for a person."""
+"""These are the summaries that the commands print for a person to read."""
 
 from collections.abc import Sequence
 
 from emulator.cli.terminal import say, say_table
 from emulator.experiments.points import Point
 from emulator.experiments.trials import SinkOutcome
+from emulator.results import wording
+from emulator.results.node import NodeResult
 from emulator.results.plan import PlanResult, WeakSpot, Withstanding
 from emulator.results.run import RunResult
-from emulator.results.wording import (
-    MOST_ROWS,
-    code_text,
-    counted,
-    defence_text,
-    flow_text,
-    listed,
-    run_headline,
-    run_text,
-    sink_rows,
-    time_text,
-    traffic_text,
-)
+from emulator.results.wording import code_text, counted, listed, time_text
 
 SHOWN = 5
 
 
 def show_run(result: RunResult) -> None:
-    say(*run_text(result))
-    if rows := sink_rows(result):
+    say(*wording.run_text(result))
+    if rows := wording.sink_rows(result):
         say_table(rows)
-    say(traffic_text(result), *defence_text(result), f"{run_headline(result)}.")
+    say(wording.traffic_text(result), *wording.defence_text(result))
+    say(f"{wording.run_headline(result)}.")
     sinks = result.sinks.items()
     files = [f"  {name}: {sink.file}" for name, sink in sinks if sink.file is not None]
     failures = [
@@ -37,8 +28,19 @@ def show_run(result: RunResult) -> None:
         if not sink.delivered and sink.last_failure
     ]
     for lines in (files, failures):
-        shown = lines if len(lines) <= MOST_ROWS else lines[:SHOWN]
-        say(*shown, *[f"  and {len(lines) - len(shown):,} more"] * (shown != lines))
+        if len(lines) > wording.MOST_ROWS:
+            lines[SHOWN:] = [f"  and {len(lines) - SHOWN:,} more"]
+        say(*lines)
+
+
+def show_node(result: NodeResult) -> None:
+    outcome = "delivered" if result.delivered else "not delivered"
+    place = f", in {result.file}" if result.file else ""
+    say(f"{result.role} {result.node}: {outcome}{place}")
+    for name, sink in (result.sinks or {}).items():
+        rate, mean = wording.rate_text(8 * sink.goodput_bytes_per_second), sink.latency_mean_seconds
+        latency = f", latency {time_text(mean)}" if mean else ""
+        say(f"  {name}: {rate}, {sink.packets_per_round:.3f} packets a round{latency}")
 
 
 def _show_weakest(what: str, spots: Sequence[WeakSpot]) -> None:
@@ -55,38 +57,34 @@ def _show_weakest(what: str, spots: Sequence[WeakSpot]) -> None:
         say_table(rows, labels=2)
 
 
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.4g}"
+
+
 def show_plan(plan: PlanResult) -> None:
-    chosen = " (chosen for you)"
+    chosen, oriented = " (chosen for you)", " after orientation" if plan.oriented else ""
+    attackers = listed(f"{placed.node} ({placed.attack})" for placed in plan.attackers) or "none"
+    unit = "" if plan.flow_bound is None else " Cuts and flows are in packets a round."
     say(
         f"Network: {counted(plan.nodes, 'node')} and {counted(plan.links, 'link')}, of which "
-        f"{plan.nodes_used:,} and {plan.links_used:,} are in "
-        f"use{' after orientation' * plan.oriented}.",
-        f"Source: {plan.source}{chosen * plan.source_chosen}. Sinks: "
-        f"{listed(plan.sinks)}{chosen * plan.sinks_chosen}.",
-        "Attackers: "
-        f"{listed(f'{placed.node} ({placed.attack})' for placed in plan.attackers) or 'none'}."
-        + " Cuts and flows are in packets a round."
-        * (plan.flow_bound is not None),
+        f"{plan.nodes_used:,} and {plan.links_used:,} are in use{oriented}.",
+        f"Source: {plan.source}{chosen if plan.source_chosen else ''}. "
+        f"Sinks: {listed(plan.sinks)}{chosen if plan.sinks_chosen else ''}.",
+        f"Attackers: {attackers}.{unit}",
     )
     if plan.flow_bound is None:
         _show_without_flows(plan)
         return
-    rows = []
-    for name, sink in plan.sinks.items():
-        row = {"sink": name} | (
-            {"cut as read": f"{sink.min_cut_before:.4g}"} if plan.oriented else {}
-        )
-        row |= {
-            "min cut": f"{sink.min_cut:.4g}",
-            "error flow": "-" if sink.error_flow is None else f"{sink.error_flow:.4g}",
-            "clean flow": f"{sink.clean_flow:.4g}",
-        }
-        if plan.rounds is not None:
-            for heading, rank in (("error", sink.error_rank), ("injected", sink.injected_rank)):
-                row[f"{heading} rank"] = "-" if rank is None else f"{rank:.4g}"
-        rows.append(row)
+    columns = {"cut as read": "min_cut_before"} if plan.oriented else {}
+    columns |= {"min cut": "min_cut", "error flow": "error_flow", "clean flow": "clean_flow"}
+    if plan.rounds is not None:
+        columns |= {"error rank": "error_rank", "injected rank": "injected_rank"}
+    rows = [
+        {"sink": name} | {heading: _number(getattr(sink, key)) for heading, key in columns.items()}
+        for name, sink in plan.sinks.items()
+    ]
     say_table(rows)
-    say(f"Flow bound: {flow_text(plan.flow_bound or 0, plan.flow_bound_bits_per_second)}.")
+    say(f"Flow bound: {wording.flow_text(plan.flow_bound, plan.flow_bound_bits_per_second)}.")
     if plan.fastest is not None and plan.fastest.links_used < plan.links_used:
         say(
             f'With topology.subgraph = "fastest", {plan.fastest.links_used:,} of the '
@@ -105,18 +103,16 @@ def show_plan(plan: PlanResult) -> None:
     _show_weakest("link", plan.weakest_links)
     if len(plan.placements) > 1:
         say("With filters placed against any one Byzantine node:")
-        say_table(
-            [
-                {
-                    "filters": str(len(placement.filters)),
-                    "at": listed(placement.filters),
-                    "nodes that leave a sink nothing": str(placement.stranding),
-                    "mean flow": f"{placement.mean_flow:.3f}",
-                }
-                for placement in plan.placements
-            ],
-            labels=2,
-        )
+        rows = [
+            {
+                "filters": str(len(placement.filters)),
+                "at": listed(placement.filters),
+                "nodes that leave a sink nothing": str(placement.stranding),
+                "mean flow": f"{placement.mean_flow:.3f}",
+            }
+            for placement in plan.placements
+        ]
+        say_table(rows, labels=2)
     if plan.withstand is None:
         say(f"Weak spots and codes against bad links are for multicasts, and not for {plan.mode}.")
     else:
@@ -140,9 +136,9 @@ def _show_without_flows(plan: PlanResult) -> None:
 
 
 def _show_withstanding(plan: PlanResult, worst: Withstanding) -> None:
-    against = f"Against any {counted(worst.bad_links, 'bad link')}" + ", without filters," * bool(
-        plan.filters
-    )
+    against = f"Against any {counted(worst.bad_links, 'bad link')}"
+    if plan.filters:
+        against += ", without filters,"
     if worst.code is None:
         say(f"{against} there is no such code: {worst.problem}.")
     else:
@@ -158,18 +154,10 @@ def show_trial(point: Point, index: int, receptions: Sequence[SinkOutcome]) -> N
     say(f"Trial {index} of point {point.key}" + (f" ({values})." if values else "."))
     if point.code is not None:
         say(code_text(point.code, point.rounds)[0])
-    rows = [
-        {
-            "sink": name,
-            "outcome": "wrong"
-            if is_wrong
-            else "decoded"
-            if report.decoded
-            else f"failed: {report.reason}",
-            "error rank": str(report.error_rank),
-            "injected rank": str(report.injected_rank),
-            "latency": time_text(latency),
-        }
-        for name, (report, is_wrong, latency) in zip(point.sinks, receptions, strict=True)
-    ]
+    rows = []
+    for name, (report, is_wrong, latency) in zip(point.sinks, receptions, strict=True):
+        outcome = "decoded" if report.decoded else f"failed: {report.reason}"
+        row = {"sink": name, "outcome": "wrong" if is_wrong else outcome}
+        row |= {"error rank": str(report.error_rank), "injected rank": str(report.injected_rank)}
+        rows.append(row | {"latency": time_text(latency)})
     say_table(rows, labels=2)

@@ -1,4 +1,4 @@
-"""Printing: results on standard output, and all else on standard error. No text is markup."""
+"""Results go to standard output, and all else to standard error. No text is read as markup."""
 
 import errno
 import json
@@ -9,15 +9,18 @@ import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import typer
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+# A progress bar appears only after the first number of seconds, so that short work shows none. In a
+# log, the second number separates the lines that replace it.
 QUIET_SECONDS, LOG_SECONDS = 1.0, 10.0
 TRACEBACK_VARIABLE = "NCEMU_TRACEBACK"
 
@@ -29,6 +32,10 @@ def _printable(text: str) -> str:
 def say(*lines: str) -> None:
     for line in lines:
         typer.echo(_printable(line))
+
+
+def say_written(*paths: Path | None) -> None:
+    say(*(f"Wrote {path}." for path in paths if path))
 
 
 def note(text: str) -> None:
@@ -45,7 +52,7 @@ def say_json(document: object) -> None:
 
 
 def say_table(rows: Sequence[Mapping[str, str]], *, labels: int = 1) -> None:
-    """The first `labels` columns are names, and the rest numbers."""
+    """Print a table whose first `labels` columns hold names, and whose others hold numbers."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, name in enumerate(rows[0]):
         is_label = index < labels
@@ -62,15 +69,9 @@ def say_table(rows: Sequence[Mapping[str, str]], *, labels: int = 1) -> None:
 
 @contextmanager
 def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
-    """Shows nothing for short work. Off a terminal, a line now and then stands in for the bar."""
+    """Yield a function that shows progress: as a bar on a terminal, and else as lines."""
     console = Console(stderr=True)
-    columns = (
-        TextColumn(what),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-        TextColumn("left"),
-    )
+    columns = what, BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task(what)
     due = time.monotonic() + (QUIET_SECONDS if console.is_terminal else LOG_SECONDS / 2)
@@ -86,9 +87,8 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
             bar.start()
         else:
             due, left = time.monotonic() + LOG_SECONDS, bar.tasks[0].time_remaining
-            note(
-                f"{what} {bar.tasks[0].percentage:.0f}%" + (f", {left:,.0f} s left" if left else "")
-            )
+            estimate = f", {left:,.0f} s left" if left else ""
+            note(f"{what} {bar.tasks[0].percentage:.0f}%{estimate}")
 
     try:
         yield update
@@ -98,8 +98,8 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
                 bar.stop()
 
 
-def _explained(error: BaseException) -> tuple[int, str]:
-    # Looked up and not imported, since the error may be that it cannot be imported.
+def _status_and_message(error: BaseException) -> tuple[int, str]:
+    # The class is looked up and not imported, since the error may be that its import failed.
     if isinstance(error, getattr(sys.modules.get("emulator.errors"), "ScenarioError", ())):
         return 2, str(error)
     if isinstance(error, KeyboardInterrupt):
@@ -108,13 +108,12 @@ def _explained(error: BaseException) -> tuple[int, str]:
         return 3, "out of memory; use a smaller network or generation"
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
-        advice = "; raise the limit with ulimit -n" * (error.errno == errno.EMFILE)
+        advice = "; raise the limit with ulimit -n" if error.errno == errno.EMFILE else ""
         return 3, place + (error.strerror or str(error)) + advice
     last, text = traceback.extract_tb(error.__traceback__)[-1], str(error).partition("\n")[0]
-    return 4, (
-        f"unexpected {type(error).__name__} at {last.filename}:{last.lineno}"
-        f"{': ' * bool(text)}{text[:200]}; set {TRACEBACK_VARIABLE}=1 for the traceback"
-    )
+    what = f"unexpected {type(error).__name__} at {last.filename}:{last.lineno}"
+    detail = f": {text[:200]}" if text else ""
+    return 4, f"{what}{detail}; set {TRACEBACK_VARIABLE}=1 for the traceback"
 
 
 @contextmanager
@@ -127,7 +126,7 @@ def exit_statuses(as_json: bool = False) -> Iterator[None]:
     except BrokenPipeError:  # the reader has had enough, so end as SIGPIPE would
         sys.exit(141)
     except (Exception, KeyboardInterrupt) as error:
-        status, message = _explained(error)
+        status, message = _status_and_message(error)
         # Either stream may be the very thing that failed.
         with suppress(OSError):
             if os.environ.get(TRACEBACK_VARIABLE, "") not in ("", "0"):

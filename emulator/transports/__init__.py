@@ -1,1 +1,1 @@
-"""What carries a link's packets: the virtual clock in one process, or real sockets."""
+"""A transport carries the links' packets: on the virtual clock in one process, or on sockets."""

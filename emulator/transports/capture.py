@@ -1,4 +1,4 @@
-"""Packets as a pcap file: each in a made-up UDP datagram whose addresses name its link."""
+"""A capture is a pcap file. Each packet is in a made-up datagram whose addresses name its link."""
 
 import heapq
 import struct
@@ -16,6 +16,7 @@ from emulator.planning.plan import Plan
 from emulator.protocols.transfer import Watcher
 from emulator.results.files import replacing
 from emulator.transports.packets import PacketFormat
+from emulator.transports.wire import MODULUS
 from topologies.building.network import numbered
 
 FIRST_ADDRESS = IPv4Address("198.18.0.1")  # the block that RFC 2544 reserves for test networks
@@ -36,7 +37,7 @@ def _datagram(tail: int, head: int, link: int, payload: bytes) -> bytes:
 
 @contextmanager
 def capturing(plan: Plan, path: Path) -> Iterator[Watcher]:
-    """A watcher that records every packet on arrival. The file appears when the block ends."""
+    """Yield a watcher that records each packet on arrival. The file appears after the block."""
     network, packets = plan.wiring.network, PacketFormat(plan.code)
     number = numbered(network)[1]
     sequence: Counter[int] = Counter()
@@ -52,7 +53,7 @@ def capturing(plan: Plan, path: Path) -> Iterator[Watcher]:
                 cause = "the virtual clock passed 2^32 s, where pcap times end"
                 raise ScenarioError("--capture", cause)
             index, link = message._link, network.links[message._link]
-            record = packets.record(transfer, sequence[index] & 0xFFFFFFFF, message)
+            record = packets.record(transfer, sequence[index] % MODULUS, message)
             sequence[index] += 1
             data = _datagram(number[link.tail], number[link.head], index, record[:_MOST_BYTES])
             file.write(_ENTRY.pack(*stamp, len(data), len(data)) + data)

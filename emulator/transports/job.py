@@ -1,4 +1,4 @@
-"""What a transport is asked to do, and what it hands back."""
+"""A transport is given a job, and returns an outcome."""
 
 import threading
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from emulator.threads import Stopped
 
 @dataclass(frozen=True)
 class Job:
-    """A transfer to run. Another thread may set `stop` to end it early."""
+    """A job is a transfer to run. Another thread may set `stop` to end it early."""
 
     plan: Plan
     output: Path | None = None
@@ -34,15 +34,15 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What some of a transfer's nodes know at its end."""
+    """An outcome is what some nodes know at the end of a transfer. Outcomes add up."""
 
     traffic: Traffic
     source: SourceRecord | None = None
     copies: dict[str, CopyRecord] = field(default_factory=dict)
-    #: As far as these nodes can tell: a sink speaks for itself, and the others for all sinks.
+    #: A sink says whether it has the payload, and any other node whether all sinks have it.
     delivered: bool = False
     was_host_limited: bool = False
-    #: In bytes with the headers, on a transport that sends each packet as a datagram.
+    #: The size with headers of the largest packet that was sent as a datagram, in bytes.
     largest_ip_packet: int = 0
 
     def __add__(self, other: "Outcome") -> "Outcome":

@@ -1,4 +1,4 @@
-"""A whole network in one process, on the virtual clock."""
+"""The memory transport runs a whole network in one process, on the virtual clock."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -27,7 +27,7 @@ def memory_host(
     watchers: Sequence[Watcher],
     secret: bytes | None = None,
 ) -> Host:
-    """A host that runs all the nodes, and so has all the secrets."""
+    """Make a host that runs all the nodes, and so has all the secrets."""
     scenario, secret = plan.scenario, secret or shared_secret(plan.scenario)
     transfer_id = memory_transfer_id(scenario.seed)
     return Host(

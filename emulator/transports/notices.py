@@ -1,4 +1,4 @@
-"""What a real transport has to say about a result."""
+"""These notices warn that a real transport may have distorted a result."""
 
 from emulator.transports.job import Outcome
 from topologies.errors import Notice

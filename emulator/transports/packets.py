@@ -1,4 +1,4 @@
-"""A link's messages as the bodies of packet records, in every version of the wire format."""
+"""This module turns a link's packets into the bodies of records, and back."""
 
 import math
 import struct
@@ -7,16 +7,8 @@ from codec.code import Protection
 from emulator.network.packet import OUT_OF_BAND, Message
 from emulator.planning.codes import CodeSpec
 from emulator.protocols.multicast.header import Attempt, Burst, Stamp
-from emulator.transports.wire import (
-    OVERHEAD,
-    POSITION,
-    Kind,
-    Record,
-    SymbolFormat,
-    WireError,
-    frame,
-    split_position,
-)
+from emulator.transports import wire
+from emulator.transports.wire import OVERHEAD, POSITION, Kind, Record, SymbolFormat, WireError
 
 _HEAD = struct.Struct(">BQ")  # flags, generation
 _HAS_BYTES, _HAS_SYMBOLS, _HAS_STAMP = 1, 2, 4
@@ -26,15 +18,12 @@ _SIZES = struct.Struct(">IHI")  # q, ℓ, m
 _NO_TRAP, _NO_LINK = 0xFFFFFFFF, 0xFFFFFFFF
 # Versions 1 and 2: the generation, attempt and slot. Before the link, version 2 has s, v, and the
 # burst's first round, rounds and position.
-_EARLIER_HEAD, _EARLIER_BURST, _EARLIER_PLANNED = (
-    struct.Struct(">QHH"),
-    struct.Struct(">HIHHQ"),
-    0xFFFF,
-)
+_EARLIER_HEAD, _EARLIER_BURST = struct.Struct(">QHH"), struct.Struct(">HIHHQ")
+_EARLIER_PLANNED = 0xFFFF  # in place of s, it stands for the plan's code
 
 
 class PacketFormat:
-    """Writes and reads the packets of transfers under one code's field and sizes."""
+    """This writes and reads packets that have one code's field and sizes."""
 
     def __init__(self, code: CodeSpec) -> None:
         self._code, self._symbols = code, SymbolFormat(code.field)
@@ -46,7 +35,7 @@ class PacketFormat:
         return OVERHEAD + POSITION.size + _HEAD.size + _STAMP.size + _SIZES.size + symbols
 
     def write(self, message: Message) -> bytes:
-        """A packet's body, without the link and the sequence number that begin it."""
+        """Return a packet's body, without the link and the sequence number that begin it."""
         data, flags, stamp = message.data, 0, b""
         if message._stamp is not None:
             flags, stamp = _HAS_STAMP, _write_stamp(*message._stamp)
@@ -60,21 +49,23 @@ class PacketFormat:
 
     def record(self, transfer: bytes, sequence: int, message: Message) -> bytes:
         link = _NO_LINK if message._link == OUT_OF_BAND else message._link
-        return frame(Kind.PACKET, transfer, POSITION.pack(link, sequence) + self.write(message))
+        body = POSITION.pack(link, sequence) + self.write(message)
+        return wire.frame(Kind.PACKET, transfer, body)
 
     def read(self, record: Record) -> tuple[int, Message]:
-        """A packet record's sequence number, and its message, which has yet to name its sender."""
+        """Return a record's sequence number and its packet, whose sender is left empty."""
         try:
             return self._read(record) if record.version >= 3 else self._read_earlier(record)
         except struct.error:
             raise WireError("wrong length") from None
 
     def _read(self, record: Record) -> tuple[int, Message]:
-        link, sequence, body = split_position(record)
+        link, sequence, body = wire.split_position(record)
         (flags, generation), start = _HEAD.unpack_from(body), _HEAD.size
         message = Message("", None, generation, OUT_OF_BAND if link == _NO_LINK else link)
         if flags & _HAS_STAMP:
-            message._stamp = _read_stamp(generation, body[start : (start := start + _STAMP.size)])
+            message._stamp = _read_stamp(generation, body[start : start + _STAMP.size])
+            start += _STAMP.size
         if flags & ~_HAS_STAMP == _HAS_BYTES:
             message.data = body[start:]
         elif flags & ~_HAS_STAMP == _HAS_SYMBOLS:
@@ -90,11 +81,12 @@ class PacketFormat:
         return self._symbols.unpack(body[_SIZES.size :], header + payload)
 
     def _read_earlier(self, record: Record) -> tuple[int, Message]:
-        """These versions have no time and no seal. An empty slot is read as a message without data.
+        """Read versions 1 and 2, which have no time and no seal. An empty slot has no data.
 
         A planned packet does not give its burst, which is read as having no rounds.
         """
-        link, sequence, body = split_position(record, _EARLIER_BURST.size * (record.version - 1))
+        start = _EARLIER_BURST.size if record.version == 2 else 0
+        link, sequence, body = wire.split_position(record, start)
         generation, number, slot = _EARLIER_HEAD.unpack_from(body)
         burst = Burst(Attempt(generation, number, self._code.sizes), 0)
         if record.version == 2:

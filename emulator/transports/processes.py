@@ -1,4 +1,4 @@
-"""A process for each node, with their results gathered."""
+"""`--processes` starts a process for each node, which child.py runs, and adds up their outcomes."""
 
 import asyncio
 import os
@@ -8,11 +8,9 @@ import sys
 import threading
 from contextlib import suppress
 from functools import reduce
-from operator import add
 from pathlib import Path
 from queue import SimpleQueue
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from emulator.errors import TransportError
 from emulator.results.files import allow_open_files
@@ -20,18 +18,22 @@ from emulator.scenario.keys import KEY_VARIABLE
 from emulator.scenario.plugins import pack
 from emulator.transports.capture import merge_captures
 from emulator.transports.job import Job, Outcome
-from emulator.transports.local import check_size, fresh_name, rendezvous_for
-from emulator.transports.session.carrier import Session
+from emulator.transports.local import check_size, rendezvous_for
+from emulator.transports.session.host_load import run_on_sockets
 from emulator.transports.session.roles import FILTER_VARIABLE, derived_secret
-from emulator.transports.session.tasks import run_on_sockets
 
 MAX_PROCESSES = 64
+# A child that is asked to stop has this many seconds to remove its partial files.
 _GRACE_SECONDS = 5
-_Events = SimpleQueue[tuple[str, str, Any]]
+# Replies only start a run, show progress or end the run, so they may wait for this many seconds.
+_POLL_SECONDS = 0.02
 
 
 class _Child:
-    def __init__(self, name: str, work: bytes, events: _Events) -> None:
+    """This starts a node's process, sends it its `work`, and puts what it answers in `replies`."""
+
+    def __init__(self, name: str, work: bytes, replies: SimpleQueue[object]) -> None:
+        self._name, self._replies = name, replies
         # The work holds the one secret that this node needs.
         withheld = KEY_VARIABLE, FILTER_VARIABLE
         environment = {key: value for key, value in os.environ.items() if key not in withheld}
@@ -45,9 +47,7 @@ class _Child:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        self._listener = threading.Thread(
-            target=self._listen, args=(name, work, events), daemon=True
-        )
+        self._listener = threading.Thread(target=self._listen, args=[work], daemon=True)
         self._listener.start()
 
     def tell(self, value: object) -> None:
@@ -56,14 +56,17 @@ class _Child:
             pickle.dump(value, self._process.stdin)
             self._process.stdin.flush()
 
-    def _listen(self, name: str, work: bytes, events: _Events) -> None:
+    def _listen(self, work: bytes) -> None:
         assert self._process.stdout is not None
         self.tell(work)
-        with self._process.stdout as replies, suppress(EOFError, pickle.UnpicklingError):
+        reply = None
+        with self._process.stdout as pipe, suppress(EOFError, pickle.UnpicklingError):
             while True:
-                kind, value = pickle.load(replies)
-                events.put((name, kind, value))
-        events.put((name, "ended", self._process.wait()))
+                self._replies.put(reply := pickle.load(pipe))
+        status = self._process.wait()
+        if not isinstance(reply, Outcome):
+            cause = f"the process of node {self._name!r} ended early, with status {status}"
+            self._replies.put(TransportError(cause))
 
     def ask_to_stop(self) -> None:
         assert self._process.stdin is not None
@@ -76,28 +79,23 @@ class _Child:
         self._process.wait()
 
 
-async def _gather(job: Job, children: dict[str, _Child], events: _Events) -> Outcome:
-    ready = 0
-    outcomes: dict[str, Outcome] = {}
+async def _gather(job: Job, children: list[_Child], replies: SimpleQueue[object]) -> Outcome:
+    ready, outcomes = 0, list[Outcome]()
     while len(outcomes) < len(children):
         job.check_stop()
-        if events.empty():
-            await asyncio.sleep(0.02)
-            continue
-        name, kind, value = events.get()
-        if kind == "ready" and (ready := ready + 1) == len(children):
-            for child in children.values():
-                child.tell("start")
-        elif kind == "progress" and job.progress is not None:
-            job.progress(*value)
-        elif kind == "done":
-            outcomes[name] = value
-        elif kind == "error":
-            raise value
-        elif kind == "ended" and name not in outcomes:
-            raise TransportError(f"the process of node {name!r} ended early, with status {value}")
-    total: Outcome = reduce(add, outcomes.values())
-    return total
+        match None if replies.empty() else replies.get():
+            case None:
+                await asyncio.sleep(_POLL_SECONDS)
+            case "ready" if (ready := ready + 1) == len(children):
+                for child in children:
+                    child.tell("start")
+            case (int() as done, int() as total):
+                job.show_progress(done, total)
+            case Outcome() as outcome:
+                outcomes.append(outcome)
+            case Exception() as error:
+                raise error
+    return reduce(Outcome.__add__, outcomes)
 
 
 def run_in_processes(job: Job, capture: Path | None) -> Outcome:
@@ -107,22 +105,18 @@ def run_in_processes(job: Job, capture: Path | None) -> Outcome:
     secrets = {name: derived_secret(plan, name) for name in names}
 
     async def main(parts: dict[str, Path]) -> Outcome:
-        events: _Events = SimpleQueue()
-        children: dict[str, _Child] = {}
-        async with rendezvous_for(plan) as rendezvous:
-            meeting = Session.of(plan, fresh_name(plan)), rendezvous
+        replies, children = SimpleQueue[object](), list[_Child]()
+        async with rendezvous_for(plan, is_whole_run=True) as session:
             try:
                 for name in names:
-                    work = pack((plan, name, secrets[name], meeting, job.output, parts.get(name)))
-                    children[name] = _Child(name, work, events)
-                return await _gather(job, children, events)
+                    work = pack((plan, name, secrets[name], session, job.output, parts.get(name)))
+                    children.append(_Child(name, work, replies))
+                return await _gather(job, children, replies)
             finally:
-                for child in children.values():
+                for child in children:
                     child.ask_to_stop()
-                # In a thread, so that the embedded broker still answers their goodbyes.
-                await asyncio.gather(
-                    *(asyncio.to_thread(child.reap) for child in children.values())
-                )
+                # They are awaited in threads, so that the embedded broker can still answer them.
+                await asyncio.gather(*(asyncio.to_thread(child.reap) for child in children))
 
     if capture is None:
         return run_on_sockets(main({}))

@@ -1,10 +1,8 @@
-"""The binary format of records. docs/wire-format.md is its specification.
-
-This module writes version 3, and reads versions 1 to 3.
-"""
+"""This module writes records in version 3 of docs/wire-format.md, and reads versions 1 to 3."""
 
 import struct
 import zlib
+from collections import OrderedDict
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -21,14 +19,19 @@ _CHECKSUM = struct.Struct(">I")
 OVERHEAD = _FRAME.size + _CHECKSUM.size
 #: A link's index and a sequence number on it, which begin every record that belongs to a link.
 POSITION, _SHORT_POSITION = struct.Struct(">II"), struct.Struct(">HI")
+#: Sequence numbers wrap around at this value.
+MODULUS = 1 << 32
+# A receiver remembers at least this many sequence numbers, which is far more than a transport
+# reorders. A larger jump means that the sender has started again.
+_REMEMBERED = 4096
 
 
 class WireError(ValueError):
-    """A message that is malformed, truncated, oversized or from outside the run."""
+    """A message is malformed, truncated, oversized or from outside the run."""
 
 
 class Kind(IntEnum):
-    """What the body of a record is, as docs/wire-format.md numbers it."""
+    """The kind says what a record's body holds."""
 
     PACKET = 1
     PROBE = 2
@@ -44,7 +47,7 @@ _LAST_KIND = {1: Kind.CONTROL, 2: Kind.KEYS, 3: Kind.NUMBERED}
 
 
 class Record(NamedTuple):
-    """One unit of the wire format, after its length and checksum have been verified."""
+    """A record is the unit of the wire format. Its length and checksum have been verified."""
 
     kind: int
     transfer: bytes
@@ -58,7 +61,7 @@ def frame(kind: Kind, transfer: bytes, body: bytes, version: int = VERSION) -> b
 
 
 def parse(message: bytes) -> list[Record]:
-    """The records of a message, which holds one or more. One fault rejects it whole."""
+    """Split a message into its records, of which there are one or more. A fault rejects all."""
     records: list[Record] = []
     start = 0
     while start < len(message) or not records:
@@ -78,7 +81,7 @@ def parse(message: bytes) -> list[Record]:
 
 
 def split_position(record: Record, start: int = 0) -> tuple[int, int, bytes]:
-    """The link and the sequence number that stand at `start` in the body, and what follows."""
+    """Return the link and the sequence number at `start` in the body, and the bytes after them."""
     layout = POSITION if record.version >= 3 else _SHORT_POSITION
     if len(record.body) < start + layout.size:
         raise WireError("wrong length")
@@ -88,7 +91,7 @@ def split_position(record: Record, start: int = 0) -> tuple[int, int, bytes]:
 
 @dataclass(frozen=True)
 class SymbolFormat:
-    """Symbols of a field as bytes, with ⌈log₂ q⌉ bits for each."""
+    """This packs the symbols of a field into bytes, with ⌈log₂ q⌉ bits for each."""
 
     order: int
 
@@ -114,3 +117,35 @@ class SymbolFormat:
         if symbols.max(initial=0) >= self.order or stream[count * width :].any():
             raise WireError("a symbol outside the field")
         return symbols.astype(np.min_scalar_type(self.order - 1))
+
+
+class SequenceTracker:
+    """A receiver uses this to drop repeated records, and to count those that are `lost`."""
+
+    def __init__(self) -> None:
+        self._expected: int | None = None
+        self._has_come: OrderedDict[int, bool] = OrderedDict()
+        self.lost = 0
+
+    def is_new(self, sequence: int) -> bool:
+        """Note a record's number, and say whether it comes for the first time."""
+        if sequence in self._has_come:
+            if self._has_come[sequence]:
+                return False
+            self.lost -= 1  # it had only been overtaken
+        self._has_come[sequence] = True
+        self.reach((sequence + 1) % MODULUS)
+        return True
+
+    def reach(self, sequence: int) -> None:
+        """Note that the sender has sent all the numbers before this one."""
+        gap = 0 if self._expected is None else (sequence - self._expected) % MODULUS
+        if gap < MODULUS - _REMEMBERED:  # otherwise it is an old number that came late
+            self._expected = sequence
+        while 0 < gap <= _REMEMBERED:
+            if (number := (sequence - gap) % MODULUS) not in self._has_come:
+                self._has_come[number] = False
+                self.lost += 1
+            gap -= 1
+        while len(self._has_come) > 2 * _REMEMBERED:
+            self._has_come.popitem(last=False)

@@ -1,1 +1,1 @@
-"""The MQTT transport, on which every node is a client of one broker."""
+"""On the MQTT transport, every node is a client of one broker."""

@@ -1,4 +1,4 @@
-"""Where the broker is: at the scenario's address, or started here for one run."""
+"""A run uses the broker that its scenario names, or else an embedded one that starts here."""
 
 import asyncio
 import logging
@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 from weakref import WeakSet
 
@@ -19,7 +20,7 @@ USER_VARIABLE, PASSWORD_VARIABLE = "NCEMU_MQTT_USER", "NCEMU_MQTT_PASSWORD"
 
 @dataclass(frozen=True)
 class Endpoint:
-    """A broker's address. Credentials are read only when connecting, so no value holds them."""
+    """An endpoint is a broker's address. It holds no credentials, so none is pickled or shown."""
 
     url: str
     ca_file: Path | None = None
@@ -30,26 +31,22 @@ class Endpoint:
         parts = urlsplit(self.url)
         return parts.hostname or "", parts.port or (8883 if parts.scheme == "mqtts" else 1883)
 
-    def credentials(self) -> tuple[str | None, str | None]:
+    def login(self) -> dict[str, Any]:
+        """Read the credentials and the certificates, as keywords of aiomqtt's client."""
         if self.is_embedded:
-            return None, None
-        user, password = (
-            os.environ.get(name) or None for name in (USER_VARIABLE, PASSWORD_VARIABLE)
-        )
+            return {}
+        user, password = os.getenv(USER_VARIABLE) or None, os.getenv(PASSWORD_VARIABLE) or None
         if password and not user:
             raise ScenarioError(PASSWORD_VARIABLE, f"has no effect without {USER_VARIABLE}")
-        return user, password
-
-    def tls(self) -> ssl.SSLContext | None:
-        if not self.url.startswith("mqtts"):
-            return None
+        login: dict[str, Any] = {"username": user, "password": password}
         try:
-            return ssl.create_default_context(cafile=self.ca_file)
+            if self.url.startswith("mqtts"):
+                login["tls_context"] = ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
-            cause = (
-                "holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-            )
+            is_malformed = isinstance(error, ssl.SSLError)
+            cause = "holds no PEM certificate" if is_malformed else error.strerror
             raise ScenarioError("transport.ca_file", f"{self.ca_file}: {cause}") from None
+        return login
 
 
 @asynccontextmanager
@@ -62,14 +59,9 @@ async def broker_for(transport: Transport) -> AsyncIterator[Endpoint]:
 
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).addHandler(logging.NullHandler())
-    broker = Broker(
-        {
-            "listeners": {"default": {"type": "tcp", "bind": "127.0.0.1:0"}},
-            "plugins": {
-                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
-            },
-        }
-    )
+    listeners = {"default": {"type": "tcp", "bind": "127.0.0.1:0"}}
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    broker = Broker({"listeners": listeners, "plugins": plugins})
     connections: WeakSet[asyncio.StreamWriter] = WeakSet()
     serve = broker.stream_connected
 

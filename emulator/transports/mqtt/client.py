@@ -1,5 +1,7 @@
-"""aiomqtt's client, made safe against a socket that closes at any moment."""
+"""This makes aiomqtt's client safe against a socket that closes at any moment."""
 
+import logging
+import secrets
 import socket
 import ssl
 from collections.abc import Callable
@@ -10,6 +12,10 @@ import aiomqtt
 
 # By default mosquitto holds a message until the last is acknowledged, which Linux delays by 40 ms.
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
+# A broker drops a client that has been silent for about this many seconds, as after a crash.
+_KEEP_ALIVE_SECONDS = 30
+_logger = logging.getLogger("ncemu.mqtt")
+_logger.addHandler(logging.NullHandler())
 
 
 class TurnedAway(aiomqtt.MqttError):
@@ -17,11 +23,22 @@ class TurnedAway(aiomqtt.MqttError):
 
 
 class Client(aiomqtt.Client):
-    """An MQTT client on the event loop. Call `keep_alive` about once a second, and always `close`.
+    """This client needs a call of `keep_alive` about once a second, and always one of `close`.
 
     aiomqtt asks the loop to watch a file descriptor only a turn later, when it may be closed or
     another client's. It also leaves its socket and a task behind when connecting fails.
     """
+
+    def __init__(self, address: tuple[str, int], timeout: float, login: dict[str, Any]) -> None:
+        super().__init__(
+            *address,
+            identifier=f"ncemu{secrets.token_hex(9)}",  # a repeated id evicts its first holder
+            timeout=timeout,
+            keepalive=_KEEP_ALIVE_SECONDS,
+            logger=_logger,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            **login,
+        )
 
     def keep_alive(self) -> None:
         self._client.loop_misc()
@@ -71,6 +88,6 @@ class Client(aiomqtt.Client):
     def _guarded(self, work: Callable[[], object]) -> None:
         try:
             work()
-        except Exception as error:  # whoever reads the messages is told
+        except Exception as error:  # it is raised in the task that reads the messages
             if not self._disconnected.done():
                 self._disconnected.set_exception(error)

@@ -1,18 +1,25 @@
-"""Control messages: a 16-byte keyed tag, then JSON."""
+"""A session's signed records are control messages in JSON, and the parts of filters' null keys."""
 
 import hashlib
 import hmac
+import struct
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
+from emulator.network.packet import Message
+from emulator.planning.plan import MulticastPlan
 from emulator.protocols.transfer import Receipt
 from emulator.results.tally import Report
-from emulator.transports.wire import Kind, Record, WireError, frame
+from emulator.transports.wire import OVERHEAD, Kind, Record, SymbolFormat, WireError, frame
 
-TAG_BYTES = 16
-#: A broker must pass messages of this size, whatever the packets'.
+#: A broker must pass messages of this many bytes, however small the packets are.
 LONGEST_CONTROL = 1024
+_TAG_BYTES = 16
+_PERSONALISATION: dict[int, bytes] = {Kind.CONTROL: b"ncemu/1 control", Kind.KEYS: b"ncemu/2 keys"}
+_PART = struct.Struct(">QI")  # the keys' generation, and the number of the part
+_PART_BYTES = LONGEST_CONTROL - OVERHEAD - _TAG_BYTES - _PART.size
 
 
 class _Message(BaseModel):
@@ -20,19 +27,19 @@ class _Message(BaseModel):
 
 
 class Hello(_Message):
-    """A node's heartbeat to the source. Its record names the transfer that the node joined."""
+    """This is a node's heartbeat to the source. Its record names the transfer that it joined."""
 
     type: Literal["hello"] = "hello"
     node: int
     nonce: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]
     leaving: bool = False
-    #: The generations whose keys a filter misses.
+    #: The generations whose null keys a filter is missing.
     keys: list[int] = []
     receipt: Receipt | None = None
 
 
 class Start(_Message):
-    """The source's heartbeat, and its answer to a node, which joins if it finds its nonce."""
+    """This is the source's heartbeat. With a node's nonce, it admits that node to the transfer."""
 
     type: Literal["start"] = "start"
     nonces: list[str]
@@ -42,21 +49,21 @@ class Start(_Message):
 
 
 class Verdict(_Message):
-    """A sink's report to the source."""
+    """This carries a sink's report to the source."""
 
     type: Literal["verdict"] = "verdict"
     report: Report
 
 
 class End(_Message):
-    """The source's last message. The transfer id is a hash of `token`, so relays need no key."""
+    """This ends a transfer. Its id is a hash of `token`, so a relay can check it without a key."""
 
     type: Literal["end"] = "end"
     token: str
     delivered: bool
     wrong: list[int]
     error: str | None
-    #: Two groups of nodes have met, so a sink may hold the other's file.
+    #: Two groups of nodes have met, so a sink may hold the other group's file.
     mixed: bool = False
 
 
@@ -70,30 +77,58 @@ def transfer_id(token: str) -> bytes:
 
 def read_control(record: Record) -> Control:
     try:
-        return _ANY.validate_json(record.body[TAG_BYTES:])
+        return _ANY.validate_json(record.body[_TAG_BYTES:])
     except ValidationError:
         raise WireError("not a control message") from None
 
 
 class Signer:
-    """Writes and verifies tags. Without the secret, they are zero and none is trusted."""
+    """A signer writes and verifies keyed tags. Without a secret it writes zeros and trusts none."""
 
     def __init__(self, secret: bytes | None, run: str) -> None:
         self._secret, self._run = secret, run.encode()
 
     def write(self, transfer: bytes, message: Control) -> bytes:
         text = message.model_dump_json().encode()
-        return frame(Kind.CONTROL, transfer, self.tag(transfer, text) + text)
+        return frame(Kind.CONTROL, transfer, self._tag(Kind.CONTROL, transfer, text) + text)
 
-    def signed(self, record: Record) -> bool:
-        tag, text = record.body[:TAG_BYTES], record.body[TAG_BYTES:]
-        return self._secret is not None and hmac.compare_digest(
-            tag, self.tag(record.transfer, text)
-        )
+    def write_keys(self, transfer: bytes, generation: int, keys: bytes) -> Iterator[bytes]:
+        """Cut a generation's packed null keys into records that any transport can carry."""
+        for number, start in enumerate(range(0, len(keys), _PART_BYTES)):
+            body = _PART.pack(generation, number) + keys[start : start + _PART_BYTES]
+            yield frame(Kind.KEYS, transfer, self._tag(Kind.KEYS, transfer, body) + body)
 
-    def tag(self, transfer: bytes, text: bytes, person: bytes = b"ncemu/1 control") -> bytes:
+    def is_authentic(self, record: Record) -> bool:
+        expected = self._tag(record.kind, record.transfer, record.body[_TAG_BYTES:])
+        return self._secret is not None and hmac.compare_digest(record.body[:_TAG_BYTES], expected)
+
+    def _tag(self, kind: int, transfer: bytes, body: bytes) -> bytes:
         if self._secret is None:
-            return bytes(TAG_BYTES)
-        return hashlib.blake2b(
-            self._run + transfer + text, key=self._secret, digest_size=TAG_BYTES, person=person
-        ).digest()
+            return bytes(_TAG_BYTES)
+        data, person = self._run + transfer + body, _PERSONALISATION[kind]
+        tag = hashlib.blake2b(data, key=self._secret, digest_size=_TAG_BYTES, person=person)
+        return tag.digest()
+
+
+class KeyCollector:
+    """A filter uses this to put the parts of its null keys together, in any order."""
+
+    def __init__(self, plan: MulticastPlan, signer: Signer) -> None:
+        self._plan, self._signer, self._format = plan, signer, SymbolFormat(plan.code.field)
+        self._parts: dict[int, dict[int, bytes]] = {}
+
+    def take(self, record: Record) -> Message | None:
+        """Take a part. With the last one, return the keys as the source has sent them."""
+        if not self._signer.is_authentic(record):
+            raise WireError("not authentic")
+        plan, (generation, number) = self._plan, _PART.unpack_from(record.body, _TAG_BYTES)
+        parts = self._parts.setdefault(generation, {})
+        parts[number] = record.body[_TAG_BYTES + _PART.size :]
+        count = plan.code.generation_size * plan.filter_symbols
+        if len(parts) * _PART_BYTES < self._format.size(count):
+            if len(self._parts) > 2 * plan.window:  # so the oldest generation has left the window
+                del self._parts[next(iter(self._parts))]
+            return None
+        data = b"".join(part for _, part in sorted(self._parts.pop(generation).items()))
+        keys = self._format.unpack(data, count).reshape(-1, plan.filter_symbols)
+        return Message(plan.wiring.network.source, keys, generation)

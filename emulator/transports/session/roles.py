@@ -1,4 +1,4 @@
-"""Which secret each node needs, and where a filter that runs alone finds its own."""
+"""A node's role decides which secret it needs: the shared one, a filter's own, or none."""
 
 import os
 import re
@@ -10,28 +10,26 @@ from emulator.scenario.keys import filter_secret, shared_secret
 FILTER_VARIABLE = "NCEMU_FILTER_KEY"
 
 
-def needs_key(plan: Plan, name: str) -> bool:
+def _needs_shared_secret(plan: Plan, name: str) -> bool:
     network = plan.wiring.network
-    is_insider = any(
-        placed.attack == "insider" for placed in plan.wiring.attackers_at.get(name, ())
-    )
-    return is_insider or name == network.source or name in network.sinks
+    attacks = [attacker.attack for attacker in plan.wiring.attackers_at.get(name, ())]
+    return "insider" in attacks or name == network.source or name in network.sinks
 
 
 def is_relay_filter(plan: Plan, name: str) -> bool:
     """Whether the node holds a filter's secret, and not the shared one."""
-    return name in plan.wiring.filtering and not needs_key(plan, name)
+    return name in plan.wiring.filtering and not _needs_shared_secret(plan, name)
 
 
 def derived_secret(plan: Plan, name: str) -> bytes | None:
-    """The one secret that this node needs, if any, for a process that has the shared one."""
+    """Derive this node's secret, if it needs one, in a process that has the shared one."""
     if is_relay_filter(plan, name):
         return filter_secret(shared_secret(plan.scenario), name)
-    return shared_secret(plan.scenario) if needs_key(plan, name) else None
+    return shared_secret(plan.scenario) if _needs_shared_secret(plan, name) else None
 
 
 def given_secret(plan: Plan, name: str) -> bytes | None:
-    """As `derived_secret`, but a relay that filters may have been given its own."""
+    """Find the secret of a node that runs alone. A filter's may be in the environment."""
     if not is_relay_filter(plan, name):
         return derived_secret(plan, name)
     advice = f"the 64 hexadecimal digits that `ncemu filter-key` prints for {name!r}"

@@ -1,4 +1,4 @@
-"""Compiling or loading the arithmetic before any clock or timeout runs."""
+"""The warm-up compiles or loads the arithmetic kernels before any real clock or timeout runs."""
 
 from contextlib import suppress
 

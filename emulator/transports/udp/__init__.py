@@ -1,1 +1,1 @@
-"""The UDP transport, on which every node has a socket and sends straight to its neighbours."""
+"""On the UDP transport, every node has a socket and sends straight to its neighbours."""

@@ -1,8 +1,8 @@
-"""How nodes learn each other's addresses, when they know only the source's.
+"""Nodes that know only the source's address learn their neighbours' addresses from it.
 
 A node asks the source at every heartbeat. The source answers with a cookie, in a record no longer
 than the question. A node that returns the cookie has shown that it receives at its address. Only
-then does the source enter it, and tell it and its neighbours of each other.
+then does the source register it, and tell it and its neighbours of each other.
 """
 
 import hmac
@@ -21,12 +21,13 @@ SOURCE = 0
 _HEAD = struct.Struct(">I8s")  # the node that asks, and its cookie
 _ENTRY = struct.Struct(">I16sH")  # a node, its IPv6 or IPv4-mapped address, and its port
 _ENTRIES_A_RECORD = 50  # which keeps a record below any link's MTU
-# A node keeps its place for so many heartbeats after its last, so that no stranger can take it.
-_HELD_BEATS = 4
+# An address changes only after this many silent heartbeats. A stranger thus cannot replace a node
+# that lost a datagram or two, and a restarted node is soon back.
+_SILENT_HEARTBEATS = 4
 
 
 class Directory:
-    """The addresses that one node knows, by the nodes' numbers. Times are `awake` seconds."""
+    """A directory holds the addresses that one node knows, by node number. Times are uptimes."""
 
     def __init__(
         self,
@@ -42,19 +43,16 @@ class Directory:
             self._neighbours[number[link.tail]].add(number[link.head])
             self._neighbours[number[link.head]].add(number[link.tail])
         self._node, self._run, self._send = number[name], bytes.fromhex(session.run), send
-        self._hold, self._key, self._cookie = (
-            _HELD_BEATS * session.beat,
-            secrets.token_bytes(16),
-            bytes(8),
-        )
+        self._key, self._cookie = secrets.token_bytes(16), bytes(8)
+        self._hold = _SILENT_HEARTBEATS * session.heartbeat
         self._heard: dict[int, float] = {}
         self.addresses: dict[int, Address] = {} if self._node == SOURCE else {SOURCE: source}
         #: Whether the source takes this node's records.
-        self.is_entered = self._node == SOURCE
+        self.is_registered = self._node == SOURCE
 
     def ask(self) -> None:
         if self._node != SOURCE:
-            self._tell(self.addresses[SOURCE], self._node, self._cookie)
+            self._write(self.addresses[SOURCE], self._node, self._cookie)
 
     def take(self, record: Record, origin: Address, now: float) -> None:
         entries = record.body[_HEAD.size :]
@@ -66,10 +64,10 @@ class Directory:
         elif node != self._node or origin != self.addresses.get(SOURCE):
             raise WireError("from outside the run")
         elif not entries and cookie != self._cookie:
-            self._cookie, self.is_entered = cookie, False
+            self._cookie, self.is_registered = cookie, False
             self.ask()
         elif cookie == self._cookie:
-            self.is_entered |= bool(entries)
+            self.is_registered |= bool(entries)
             for other, packed, port in _ENTRY.iter_unpack(entries):
                 if other != SOURCE and other in self._neighbours[node]:
                     host = IPv6Address(packed)
@@ -77,7 +75,7 @@ class Directory:
 
     def _answer(self, node: int, cookie: bytes, origin: Address, now: float) -> None:
         if not hmac.compare_digest(cookie, self._cookie_for(node, origin)):
-            self._tell(origin, node, self._cookie_for(node, origin))
+            self._write(origin, node, self._cookie_for(node, origin))
             if any(cookie):
                 raise WireError("not authentic")
             return
@@ -86,17 +84,17 @@ class Directory:
             raise WireError("another node has this name")
         self.addresses[node], self._heard[node] = origin, now
         known = sorted(self._neighbours[node] & self.addresses.keys())
-        listed = [node, *known]  # its own entry tells a node that it has been entered
+        listed = [node, *known]  # its own entry tells a node that it is registered
         for start in range(0, len(listed), _ENTRIES_A_RECORD):
-            self._tell(origin, node, cookie, listed[start : start + _ENTRIES_A_RECORD])
-        for other in known * is_new:
+            self._write(origin, node, cookie, listed[start : start + _ENTRIES_A_RECORD])
+        for other in known if is_new else ():
             address = self.addresses[other]
-            self._tell(address, other, self._cookie_for(other, address), [node])
+            self._write(address, other, self._cookie_for(other, address), [node])
 
     def _cookie_for(self, node: int, address: Address) -> bytes:
         return hmac.digest(self._key, repr((node, address)).encode(), "sha256")[:8]
 
-    def _tell(self, to: Address, node: int, cookie: bytes, listed: Iterable[int] = ()) -> None:
+    def _write(self, to: Address, node: int, cookie: bytes, listed: Iterable[int] = ()) -> None:
         body = _HEAD.pack(node, cookie)
         for other in listed:
             host, port = self.addresses[other]

@@ -1,26 +1,27 @@
-"""One node's UDP socket."""
+"""A port is one node's UDP socket."""
 
 import asyncio
 import socket
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from typing import Any
 
 from emulator.errors import ScenarioError, TransportError
 from emulator.scenario.transport import split_address
+from emulator.transports.session.carrier import MAX_BACKLOG_BYTES
 
 #: A host's numeric address and a port.
 Address = tuple[str, int]
 
 #: The most bytes that a datagram holds, over either version of IP.
 LONGEST_DATAGRAM = 65_507
-# The system grants as much of this as its limit allows, which on Linux is some 100 packets.
-_BUFFER_BYTES = 1 << 22
+# A socket's buffer must hold what arrives while the process is stalled. The system grants as much
+# of this as its limit allows, which by default on Linux is some 100 packets.
+_BUFFER_BYTES = 8 << 20
 # In each turn of the loop a node sends few datagrams and reads many, so that nodes in one process
 # do not overflow each other's buffers, and a flood does not hold up the timers.
 _SENDS_A_TURN, _READS_A_TURN = 8, 256
-# What a node sends beyond so many waiting bytes is lost.
-_MOST_WAITING_BYTES = 1 << 28
 
 
 def _new_socket(host: str) -> socket.socket:
@@ -28,7 +29,7 @@ def _new_socket(host: str) -> socket.socket:
 
 
 def source_address(text: str | None) -> Address:
-    """The address that the scenario gives, or else a free port on loopback."""
+    """Resolve the address that the scenario gives, or else choose a free port on loopback."""
     if text is None:
         with _new_socket("127.0.0.1") as probe:
             probe.bind(("127.0.0.1", 0))
@@ -42,27 +43,31 @@ def source_address(text: str | None) -> Address:
     return str(min(found)[4][0]), port
 
 
-def _bound(source: Address, is_source: bool) -> socket.socket:
-    """The source listens at its address, and any other node on the interface that leads there."""
-    local = source
-    if not is_source:
-        with _new_socket(source[0]) as probe:
-            probe.connect(source)  # this only looks up the route
-            local = probe.getsockname()[0], 0
-    sock = _new_socket(source[0])
-    try:
-        sock.bind(local)
-    except OSError:
-        sock.close()
-        raise
-    if is_source or sock.getsockname()[:2] != source:
-        return sock
-    sock.close()  # it got the port of a source that has yet to start
-    return _bound(source, is_source)
+def bound_socket(address: tuple[Any, ...]) -> socket.socket:
+    """Open a non-blocking socket with large buffers."""
+    with ExitStack() as stack:
+        sock = stack.enter_context(_new_socket(address[0]))
+        sock.setblocking(False)
+        for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+            with suppress(OSError):  # some systems refuse so large a buffer, and others cap it
+                sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
+        sock.bind(address)
+        stack.pop_all()
+    return sock
+
+
+def _socket_towards(source: Address) -> socket.socket:
+    """Open a socket on the interface that leads to the source."""
+    with _new_socket(source[0]) as probe:
+        probe.connect(source)  # this only looks up the route
+        host = probe.getsockname()[0]
+    while (sock := bound_socket((host, 0))).getsockname()[:2] == source:
+        sock.close()  # it got the port of a source that has yet to start
+    return sock
 
 
 class Port:
-    """Hands each datagram to `receive` with its origin, and sends without ever blocking."""
+    """A port gives each datagram to `receive` with its origin, and sends without blocking."""
 
     def __init__(
         self, source: Address, is_source: bool, receive: Callable[[bytes, Address], None]
@@ -81,16 +86,12 @@ class Port:
     async def serve(self) -> None:
         """Work until cancelled, or raise what `receive` has raised."""
         try:
-            self._socket = sock = _bound(self._source, self._is_source)
+            sock = (bound_socket if self._is_source else _socket_towards)(self._source)
         except OSError as error:
             verb = "listen at" if self._is_source else "reach"
             place = f"port {self._source[1]} of {self._source[0]}"
             raise TransportError(f"transport.address: cannot {verb} {place} ({error})") from None
-        with sock:
-            sock.setblocking(False)
-            for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
-                with suppress(OSError):
-                    sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
+        with sock as self._socket:
             self._loop.add_reader(sock, self._read, sock)
             try:
                 await self._failure
@@ -100,7 +101,7 @@ class Port:
                 self._loop.remove_writer(sock)
 
     def send(self, datagram: bytes, to: Address) -> None:
-        if self._socket is not None and self._waiting_bytes < _MOST_WAITING_BYTES:
+        if self._socket is not None and self._waiting_bytes < MAX_BACKLOG_BYTES:
             if not self._waiting:
                 self._loop.add_writer(self._socket, self._write, self._socket)
             self._waiting.append((datagram, to))
@@ -122,7 +123,7 @@ class Port:
         for _ in range(_READS_A_TURN):
             try:
                 datagram, origin = sock.recvfrom(1 << 16)
-            except OSError:  # there is no more, or Windows tells of an earlier one that was refused
+            except OSError:  # none is left, or Windows reports that an earlier send failed
                 return
             try:
                 self._receive(datagram, origin[:2])

@@ -22,12 +22,10 @@ from emulator.protocols.multicast import codes
 from emulator.protocols.multicast.header import Attempt, Burst
 from emulator.protocols.multicast.learning import Learner
 from emulator.results.tally import Report
-from emulator.transports.mqtt.flow import Outlet
-from emulator.transports.mqtt.fragments import Reassembly, fragments
+from emulator.transports.mqtt.flow import LinkSender, Reassembly
 from emulator.transports.packets import PacketFormat
 from emulator.transports.session.control import End, Signer, Verdict
-from emulator.transports.session.sequences import SequenceTracker
-from emulator.transports.wire import Kind, frame, parse
+from emulator.transports.wire import Kind, SequenceTracker, frame, parse, split_position
 
 NODES = ["s", "a", "b", "c", "d", "t1", "t2"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="sends signals")
@@ -51,24 +49,44 @@ def over(broker, **more):
     return {"transport.kind": "mqtt", "transport.broker": broker.url} | more
 
 
+def taken(sender, room):
+    """The sequence number and the contents of each packet or fragment in the next message."""
+    message = sender.take(bytes(8), room)
+    assert len(message) <= room
+    records = parse(message) if message else []
+    return [split_position(record)[1:] for record in records if record.kind != Kind.PROBE]
+
+
 def test_flow_control_holds_its_window_and_recovers_from_loss():
-    outlet, tracker = Outlet(window=10), SequenceTracker()
-    outlet.sequence = 2**32 - 5
-    assert all(outlet.add(Kind.PACKET, bytes(72)) for _ in range(30))
-    messages = [outlet.take(400) for _ in range(4)]
+    sender, tracker = LinkSender(0, in_degree=64), SequenceTracker()  # a window of 10
+    sender.sequence = 2**32 - 5
+    for _ in range(30):
+        sender.add(bytes(72), 428)
+    messages = [taken(sender, 428) for _ in range(4)]
     assert [len(message) for message in messages] == [4, 4, 2, 0]
     # One message comes twice, and the others never.
     assert [tracker.is_new(record[0]) for record in messages[0] * 2] == [True] * 4 + [False] * 4
-    outlet.credit(12345)
-    assert outlet.in_flight == 10
-    tracker.reach(outlet.sequence)
-    outlet.credit(outlet.sequence)
-    assert (tracker.lost, outlet.in_flight, len(outlet.take(400))) == (6, 0, 4)
+    sender.credit(12345)
+    assert sender.in_flight == 10
+    tracker.reach(sender.sequence)
+    sender.credit(sender.sequence)
+    assert (tracker.lost, sender.in_flight, len(taken(sender, 428))) == (6, 0, 4)
 
 
-def test_a_packet_that_lacks_a_fragment_is_lost_and_the_next_is_not():
-    first, second, whole = fragments(b"a" * 25, 18), fragments(b"b" * 25, 18), Reassembly()
-    assert list(map(whole.take, [first[0], first[2], *second])) == [None] * 4 + [b"b" * 25]
+@pytest.mark.parametrize("lost", [{1}, {1, 2, 3}, {2, 3, 4}], ids=str)
+def test_a_packet_that_lacks_a_fragment_is_lost_and_the_next_is_not(lost):
+    """When three fragments in a row are lost, the next one's offset fits the wrong packet."""
+    sender, reassembly, packets = LinkSender(0, 1), Reassembly(), [b"a" * 30, b"b" * 30, b"c" * 30]
+    for packet in packets:
+        sender.add(packet, 74)
+    joined = []
+    for number in range(9):
+        (fragment,) = taken(sender, 74)
+        sender.credit(sender.sequence)
+        if number not in lost:
+            joined.append(reassembly.take(*fragment))
+    damaged = {packets[number // 3] for number in lost}
+    assert list(filter(None, joined)) == [packet for packet in packets if packet not in damaged]
 
 
 def test_the_embedded_broker_delivers_what_memory_does_and_keeps_losses_apart():

@@ -12,10 +12,9 @@ from codec import Field
 from emulator.protocols.multicast import filtering
 from emulator.runner import prepare
 from emulator.transports import processes
-from emulator.transports.session.control import Signer
+from emulator.transports.session.control import KeyCollector, Signer
 from emulator.transports.session.coordinator import Coordinator
-from emulator.transports.session.null_keys import KeyCollector, key_records
-from emulator.transports.wire import WireError, parse
+from emulator.transports.wire import SymbolFormat, WireError, parse
 
 TRANSFER, KEY_BYTES = b"transfer", 32 * 3
 SMALL = {"transport.kind": "mqtt", "payload.size": 60_000}
@@ -33,7 +32,8 @@ def test_the_parts_of_keys_come_in_any_order_and_forged_ones_are_refused(code):
     keys = Field(plan.code.field).random(np.random.default_rng(0), *shape)
 
     def parts(secret=b"own", run="run"):
-        return parse(b"".join(key_records(plan.code.field, Signer(secret, run), TRANSFER, 0, keys)))
+        packed = SymbolFormat(plan.code.field).pack(keys.ravel())
+        return parse(b"".join(Signer(secret, run).write_keys(TRANSFER, 0, packed)))
 
     collector, (first, *rest) = KeyCollector(plan, Signer(b"own", "run")), parts()
     for forged in (

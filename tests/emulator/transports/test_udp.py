@@ -17,6 +17,7 @@ from emulator.errors import TransportError
 from emulator.runner import prepare
 from emulator.transports.session.carrier import Session
 from emulator.transports.session.control import Hello, Signer
+from emulator.transports.udp.carrier import UdpCarrier
 from emulator.transports.udp.directory import Directory
 from emulator.transports.udp.port import Port
 from emulator.transports.wire import NO_TRANSFER, POSITION, Kind, WireError, frame, parse
@@ -82,7 +83,7 @@ def test_a_report_whose_first_copy_is_lost_costs_no_attempt(monkeypatch):
 
 def test_strangers_are_counted_and_get_no_more_than_they_sent(free_port, monkeypatch):
     settings = UDP | {"transport.address": f"127.0.0.1:{free_port}", "transport.run_name": "known"}
-    session = Session.of(prepare(LINE, settings, over_mqtt=True), "known")
+    session = Session.of(prepare(LINE, settings, over_mqtt=True), "known", UdpCarrier)
     run, send, seen = bytes.fromhex(session.run), Port.send, set()
     hello = Signer(None, session.run).write(NO_TRANSFER, Hello(node=1, nonce="0" * 16))
     question = frame(Kind.ADDRESS, run, (1).to_bytes(4) + b"a guess!")
@@ -118,7 +119,7 @@ def test_a_node_is_replaced_only_once_it_has_fallen_silent(host):
         def send(record, to):
             directories[to].take(parse(record)[0], (host, port), now)
 
-        directory = Directory(plan, Session.of(plan, ""), name, (host, 1), send)
+        directory = Directory(plan, Session.of(plan, "", UdpCarrier), name, (host, 1), send)
         directories[host, port] = directory
         directory.ask()
         return directory
@@ -129,7 +130,7 @@ def test_a_node_is_replaced_only_once_it_has_fallen_silent(host):
         start("r1", 4)
     assert sink.addresses[1] == (host, 2)
     now = 2.0
-    assert start("r1", 5).is_entered and sink.addresses[1] == (host, 5)
+    assert start("r1", 5).is_registered and sink.addresses[1] == (host, 5)
 
 
 @pytest.mark.parametrize(("symbols", "noticed"), [(1341, []), (1342, [True])])

@@ -181,11 +181,13 @@ def test_a_symbol_outside_the_field_and_another_codes_packet_are_rejected():
 def test_control_messages_are_authentic_only_for_their_key_run_and_transfer():
     message = End(token="t", delivered=True, wrong=[0], error=None)
     (record,) = parse(Signer(b"key", "run").write(TRANSFER, message))
-    assert (read_control(record), Signer(b"key", "run").signed(record)) == (message, True)
-    assert not Signer(b"other", "run").signed(record)
-    assert not Signer(b"key", "other").signed(record)
-    assert not Signer(b"key", "run").signed(record._replace(transfer=bytes(8)))
-    assert not Signer(None, "run").signed(parse(Signer(None, "run").write(TRANSFER, message))[0])
+    assert (read_control(record), Signer(b"key", "run").is_authentic(record)) == (message, True)
+    assert not Signer(b"other", "run").is_authentic(record)
+    assert not Signer(b"key", "other").is_authentic(record)
+    assert not Signer(b"key", "run").is_authentic(record._replace(transfer=bytes(8)))
+    assert not Signer(None, "run").is_authentic(
+        parse(Signer(None, "run").write(TRANSFER, message))[0]
+    )
 
 
 @pytest.mark.slow

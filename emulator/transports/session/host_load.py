@@ -1,4 +1,4 @@
-"""Running coroutines side by side, on a loop that sockets can use."""
+"""This module measures whether the host, and not the emulated network, limited a transfer."""
 
 import asyncio
 import math
@@ -7,10 +7,13 @@ import time
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from emulator.threads import cancel_all
-
 T = TypeVar("T")
-# Even an idle system wakes a process up to so many seconds after its timeout.
+# The host was the limit if a process was busy for the first share of a transfer, which leaves its
+# timers late, or if the source lost the second share to stalls.
+_BUSY_SHARE, _LOST_SHARE = 0.85, 0.15
+# Starting up can take this many seconds on any host, so less says nothing about the load.
+_START_UP_SECONDS = 0.25
+# Even an idle system wakes a process up to this many seconds after its timeout.
 _TIMER_SECONDS = 0.002 + time.get_clock_info("monotonic").resolution
 
 
@@ -26,25 +29,18 @@ class _TimedSelector(selectors.DefaultSelector):
 
 
 def run_on_sockets(main: Coroutine[Any, Any, T]) -> T:
-    # Both carriers need a selector loop, which is not the default on Windows.
+    """Run on a selector loop, which both carriers need and which is not Windows's default."""
     with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(_TimedSelector())) as runner:
         return runner.run(main)
 
 
 def busy_seconds() -> float:
-    """A clock that stands still while the loop of `run_on_sockets` has nothing to do."""
+    """Read a clock that stands still while the loop of `run_on_sockets` has nothing to do."""
     selector = getattr(asyncio.get_running_loop(), "_selector", None)
     return time.monotonic() - selector.idle_seconds if isinstance(selector, _TimedSelector) else 0.0
 
 
-async def first_of(main: Coroutine[Any, Any, T], *helpers: Coroutine[Any, Any, object]) -> T:
-    """The result of `main`, while the helpers run. An error in any ends all, and is raised."""
-    result = asyncio.ensure_future(main)
-    tasks: list[asyncio.Future[Any]] = [result, *map(asyncio.ensure_future, helpers)]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in done - {result}:
-            task.result()
-        return result.result()
-    finally:
-        await cancel_all(tasks)
+def is_host_limited(seconds: float, busy: float, lost: float) -> bool:
+    """Judge a transfer that took `seconds` by the seconds spent busy and those lost to stalls."""
+    is_busy = busy > max(_START_UP_SECONDS, _BUSY_SHARE * seconds)
+    return is_busy or lost > max(_START_UP_SECONDS, _LOST_SHARE * seconds)
