@@ -261,6 +261,8 @@ def finish(processes):
 def test_seven_node_processes_started_in_reverse(mosquitto, spawn, wait_until, trouble, mode):
     data = make_input(20_000_000 if (trouble, mode) == (None, "planned") else 3_000_000)
     flags = ["--set", "transfer.mode=adaptive", "--set", "links.loss=5%"] * (mode == "adaptive")
+    if (trouble, mode) == ("relay", "planned"):  # the default retries do not outlast a slow start
+        flags = ["--set", "transfer.retries=50"]
     mosquitto.start()
     processes = {name: start_node(spawn, mosquitto, name, *flags) for name in reversed(NODES)}
     wait_until(is_under_way)
