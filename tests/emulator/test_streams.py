@@ -239,6 +239,16 @@ def test_in_real_time_a_message_takes_the_links_delay():
     assert time.monotonic() - began > result.sinks["t"].delay_mean_seconds == pytest.approx(0.212)
 
 
+def test_a_host_that_stalls_gets_a_notice():
+    async def main():
+        async with emulator.open_stream(LINE, settings={"links.capacity": 10}) as stream:
+            await stream.send(bytes(500_000))
+            time.sleep(0.3)
+        return stream.result
+
+    assert "behind real time" in asyncio.run(main()).notices[0]
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_send_waits_for_the_network_and_a_long_silence_does_no_harm(mode):
     async def main():
@@ -333,6 +343,37 @@ def test_a_protocols_wrong_bytes_and_exceptions_reach_the_program(run):
         run(exchange(scenario, {}, [b"right"]))
     with pytest.raises(ZeroDivisionError):
         run(exchange(scenario, {}, [b"crash"]))
+
+
+@pytest.mark.usefixtures("_own_plugins")
+def test_messages_that_a_protocol_swaps_are_wrong_bytes():
+    @emulator.register_protocol("swapping")
+    async def swapping(node):
+        if node.is_source:
+            part = await anext(node.input)
+            node.send("t", part[len(part) // 2 :] + part[: len(part) // 2])
+        node.deliver((await node.receive()).data)
+
+    scenario = {"topology": {"edges": [["s", "t"]]}, "transfer": {"mode": "swapping"}}
+    with pytest.raises(emulator.TransportError, match="other bytes than were sent"):
+        emulator.simulate(exchange(scenario, {}, [b"one", b"two"]))
+
+
+@pytest.mark.usefixtures("_own_plugins")
+def test_a_protocol_may_take_long_over_a_large_message_on_a_slow_link():
+    @emulator.register_protocol("at-once")
+    async def at_once(node):
+        if node.is_source:
+            node.send("t", b"".join([await anext(node.input) for _ in range(36)]))
+        node.deliver((await node.receive()).data)
+
+    # The fast link makes the rounds short, so that they do not lengthen the patience.
+    links = {"rate": "20 kbit/s", "overrides": [{"link": ["s", "x"], "rate": "1 Gbit/s"}]}
+    scenario = {"topology": {"edges": [["s", "t"], ["s", "x"]], "sinks": ["t"]}, "links": links}
+    got, result = emulator.simulate(
+        exchange(scenario, {"transfer.mode": "at-once"}, [bytes(50_000)])
+    )
+    assert got == {"t": [bytes(50_000)]} and result.transfer_seconds > 20
 
 
 def test_mistakes_are_named():

@@ -94,7 +94,7 @@ class Peer:
         peer, generation, data = message.sender, message.generation, message.data
         if lacking := int.from_bytes(body_of(data)):
             self.holdings[generation].note_lacking(peer, lacking)
-            self._pause = self._round_trip
+            self._pause = self._round_trip  # the neighbour is there, so the silence was only loss
         else:
             self._done[generation].add(peer)
         if peer in self._place:

@@ -155,6 +155,7 @@ class _Source:
                 return due
             self._idle_repairs[to] = max(0, self._idle_repairs[to] - 1)
             start = min(seen, self._sent - 1)
+        # The bucket holds one token for each link and one more, so that no fraction goes to waste.
         earned = self._new_share * max(0.0, 1 - overdue / MOST_OVERDUE)
         self._tokens, self._sent_at[to] = min(self._tokens + earned, 1 + len(self._links)), now
         return Coded.of(start, buffer.frames(start, self._sent), self._node.rng).packed()

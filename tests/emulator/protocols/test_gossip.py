@@ -137,6 +137,58 @@ def test_a_sink_cancels_what_a_relay_without_the_key_mixed_in(loss):
     assert result.received_bytes["polluted"] > 30_000
 
 
+def keyless_relay(polluters, **tables):
+    edges = [["s", "relay"], ["relay", "t"]]
+    edges += [edge for name in polluters for edge in (["s", name], [name, "relay"])]
+    scenario = {
+        "topology": {"edges": edges, "sinks": ["t"]},
+        "adversaries": [{"node": name} for name in polluters],
+        "transfer": {"mode": "gossip", "patience": "1 s"},
+        "payload": {"size": "20 kB"},
+    }
+    return emulator.run(scenario | tables)
+
+
+def test_a_relay_keeps_as_much_pollution_as_the_trap_can_cancel():
+    assert keyless_relay(["bad", "worse"]).delivered
+
+
+def test_in_a_small_field_a_relay_is_not_misled_by_packets_that_are_redundant_by_chance():
+    assert keyless_relay(["bad"], code={"field": 2}, links={"loss": 0.2}).delivered
+
+
+def full_mesh(strategy, chunks):
+    """The time for 16 nodes that all know each other, in uploads of the payload."""
+    scenario = {
+        "topology": {"graph": nx.complete_graph(16), "source": 0},
+        "nodes": {"upload": "1 Mbit/s"},
+        "transfer": {"mode": "gossip"},
+        "gossip": {"strategy": strategy},
+        "code": {"generation_size": chunks},
+        "payload": {"size": "20 kB"},
+    }
+    return emulator.run(scenario).transfer_seconds / 0.16
+
+
+def test_nodes_pass_a_whole_message_on_to_different_neighbours():
+    assert 4 < full_mesh("whole", 8) < 10  # 4 if its holders double each time, 15 if one serves all
+
+
+def test_nodes_begin_with_different_chunks():
+    assert full_mesh("reed-solomon", 32) < 1.88
+
+
+def test_queries_stay_frequent_while_a_lossy_neighbour_answers():
+    scenario = {
+        "topology": {"edges": [["s", "t"]]},
+        "links": {"loss": 0.3, "delay": "10 ms"},
+        "transfer": {"mode": "gossip"},
+        "code": {"payload_symbols": 300},
+        "payload": {"size": "100 kB"},
+    }
+    assert emulator.run(scenario).transfer_seconds < 1.6
+
+
 def test_the_trap_check_returns_only_combinations_of_the_sources_packets():
     code, rng = (
         make_code("trapping", generation_size=32, payload_symbols=60, trap_size=7),
@@ -186,7 +238,7 @@ def test_a_node_that_comes_back_is_reached_soon_after(strategy):
 
 
 def test_a_run_ends_although_a_node_never_comes_back():
-    result = gossip(failures=[{"node": "n5"}])
+    result = gossip(failures=[{"node": "n5"}], transfer__patience="100 s")
     assert set(result.sinks) - reached(result) == {"n5"}
     assert result.packet_hops < 1.5 * gossip().packet_hops
 

@@ -133,6 +133,63 @@ def test_a_run_ends_when_nothing_more_can_happen_or_patience_runs_out():
     assert result.transfer_seconds == 3 and "for 3 s" in result.sinks["t"].last_failure
 
 
+@pytest.mark.parametrize(
+    ("pause", "changes"),
+    [
+        pytest.param(9, {"links__round": "10 us"}, id="some seconds"),
+        pytest.param(900, {"links__round": "0.1 s"}, id="thousands of rounds"),
+        pytest.param(45, {"payload__size": 1400 * 5000}, id="nine crossings"),
+    ],
+)
+def test_the_automatic_patience_outlasts_a_slow_protocol(pause, changes):
+    @emulator.register_protocol("slow")
+    async def slow(node):
+        if node.is_source:
+            await asyncio.sleep(pause)
+            node.send("t", b"".join([part async for part in node.input]))
+        else:
+            node.deliver((await node.receive()).data)
+
+    assert run({"topology": {"edges": [["s", "t"]]}}, "slow", **changes).delivered
+
+
+def test_the_automatic_patience_outlasts_the_pauses_of_a_poisson_stream():
+    traffic = {"rate": "1 bit/s", "message_size": 10, "arrivals": "poisson"}
+    assert run(LINE, "pass-on", traffic=traffic).delivered
+
+
+@pytest.mark.parametrize("is_sent", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_real_run_ends_a_little_after_every_program_has_returned(is_sent):
+    @emulator.register_protocol("hasty")
+    async def hasty(node):
+        async def deliver():
+            node.deliver((await node.receive()).data)
+
+        if node.is_sink:
+            node.task = asyncio.create_task(deliver())
+        elif is_sent:
+            node.send("t", b"".join([part async for part in node.input]))
+
+    scenario = {"topology": {"edges": [["s", "t"]]}, "links": {"delay": "100 ms"}}
+    sink = run(scenario, "hasty", transport__kind="udp", payload__size=100).sinks["t"]
+    assert sink.delivered if is_sent else "every node has returned" in sink.last_failure
+
+
+@pytest.mark.parametrize("change", [Path.unlink, lambda path: Path("other.dat").replace(path)])
+def test_a_file_that_is_removed_or_replaced_during_the_run_is_still_delivered(change):
+    Path("in.dat").write_bytes(data := np.random.default_rng(0).bytes(1000))
+    Path("other.dat").write_bytes(bytes(1000))
+    scenario, settings = LINE, {"transfer.mode": "pass-on"}
+    options = {"input": "in.dat", "output": "out", "progress": lambda *_: change(Path("in.dat"))}
+    assert emulator.run(scenario, settings=settings, **options).delivered
+    assert Path("out/t.dat").read_bytes() == data
+
+
+@pytest.mark.parametrize(("size", "notices"), [(2000, 0), (3000, 1)])
+def test_a_message_of_several_packets_in_one_slot_gets_a_notice(size, notices):
+    assert len(run(LINE, "flood", payload__size=size).notices) == notices
+
+
 @pytest.mark.parametrize("kind", ["memory", "mqtt"])
 def test_a_node_s_exception_ends_the_run_and_names_the_node(kind):
     @emulator.register_protocol("broken")

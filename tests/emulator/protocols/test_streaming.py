@@ -1,6 +1,10 @@
 """The sliding window and ARQ deliver in order, soon, and never the wrong bytes."""
 
+import asyncio
+import math
+import random
 import tracemalloc
+from pathlib import Path
 
 import galois
 import networkx as nx
@@ -12,13 +16,14 @@ from hypothesis import strategies as st
 import emulator
 from emulator.network.link import Link
 from emulator.network.packet import Message
+from emulator.planning.plan import Plan
 from emulator.protocols.programs import ProtocolNode
 from emulator.protocols.streaming import coding, rlnc, selective_repeat
 from emulator.protocols.streaming.coding import Coded, WindowDecoder, WindowRecoder
 from emulator.protocols.streaming.frames import Framer
 
 BUTTERFLY, FIVE_HOPS = {"kind": "butterfly"}, {"kind": "line", "hops": 5}
-TWO_HOPS = {"edges": [["s", "r"], ["r", "t"]]}
+ONE_HOP, TWO_HOPS = {"edges": [["s", "t"]]}, {"edges": [["s", "r"], ["r", "t"]]}
 FORK = {"edges": [["s", "a"], ["a", "t1"], ["s", "b"], ["b", "t2"]], "sinks": ["t1", "t2"]}
 both = pytest.mark.parametrize("mode", ["sliding-window", "arq"])
 
@@ -105,6 +110,69 @@ def seconds(topology, mode="sliding-window", **links):
     return run(mode, topology, 2000, links={"loss": 0.1} | links).transfer_seconds
 
 
+def test_the_sliding_window_keeps_a_long_link_busy():
+    result = run("sliding-window", ONE_HOP, 1500, links={"delay": "1 s"})
+    assert result.transfer_seconds == pytest.approx(1.5 + 1)
+
+
+def test_the_sliding_window_sends_far_fewer_acknowledgements_than_packets():
+    assert run("sliding-window", ONE_HOP, 200).packet_hops < 1.4 * 200
+
+
+def test_acknowledgements_do_not_overflow_a_slow_way_back():
+    topology = {"edges": [["s", "t"], ["s", "r"], ["r", "t"]]}
+    links = {"queue": 10, "overrides": [{"link": ["s", "t"], "capacity": 12}]}
+    assert run("sliding-window", topology, 300, links=links).queue_drops == 0
+
+
+def test_arq_wastes_nothing_on_a_lossy_link_without_delay():
+    result = run("arq", ONE_HOP, 1500, links={"loss": 0.3, "delay": 0})
+    assert result.transfer_seconds < 1.07 * 1.5 / 0.7
+
+
+def test_arq_does_not_take_a_growing_queue_for_loss():
+    slow = {"link": ["r", "t"], "capacity": 1, "at": "20 ms"}
+    links = {"loss": 0.05, "delay": "10 ms", "capacity": 5, "overrides": [slow]}
+    assert run("arq", TWO_HOPS, 400, links=links).packet_hops < 1.15 * 4 * 400
+
+
+def test_arq_does_not_take_reordering_for_loss():
+    links = {"delay": "20 ms", "jitter": "20 ms"}
+    assert run("arq", ONE_HOP, 200, links=links).packet_hops <= 2 * 200
+
+
+def test_arq_times_each_frame_of_a_slow_stream_by_itself():
+    traffic = {"rate": "8 kbit/s", "message_size": 100}
+    result = run("arq", TWO_HOPS, 300, links={"loss": 0.2, "delay": "20 ms"}, traffic=traffic)
+    assert result.sinks["t"].delay_mean_seconds < 0.27
+
+
+@both
+def test_a_link_that_sends_in_bursts_is_filled(mode):
+    Path("bursts.down").write_text("50\n" * 50)  # 50 packets at once, every 50 ms
+    result = run(mode, ONE_HOP, 400, 1400, links={"loss": 0.1, "trace": "bursts.down"})
+    assert result.transfer_seconds < 0.4 / 0.9 + 6 * 0.05
+
+
+@both
+def test_a_host_that_is_late_costs_neither_time_nor_packets(mode, monkeypatch):
+    """As on a real transport, timers ring on even milliseconds and packets are up to 4 ms late."""
+    sleep, send, rng = asyncio.sleep, ProtocolNode.send, random.Random(1)
+
+    async def sleep_late(seconds):
+        now = asyncio.get_running_loop().time()
+        await sleep(seconds and math.ceil((now + seconds) / 0.002) * 0.002 - now)
+
+    def send_late(node, *packet):
+        asyncio.get_running_loop().call_later(0.004 * rng.random(), send, node, *packet)
+
+    monkeypatch.setattr(Plan, "is_real_time", True)
+    monkeypatch.setattr(asyncio, "sleep", sleep_late)
+    monkeypatch.setattr(ProtocolNode, "send", send_late)
+    result = run(mode, ONE_HOP, 400, links={"capacity": 2, "delay": 0})
+    assert result.transfer_seconds < 1.15 * 0.2 and result.packet_hops <= 2.05 * 400
+
+
 @both
 def test_a_graph_with_cycles_and_reordering_links(mode):
     topology = {"graph": nx.grid_2d_graph(3, 3), "source": (0, 0), "sinks": [(2, 2), (1, 1)]}
@@ -123,7 +191,7 @@ def test_queues_stay_short_behind_a_link_that_slows_down(mode):
 def test_an_outage_is_outlasted_with_few_packets(mode):
     failures = [{"node": "r", "at": "20 ms", "until": "5 s"}]
     result = run(mode, TWO_HOPS, 100, failures=failures)
-    assert result.delivered and result.transfer_seconds < 6 and result.packet_hops < 1000
+    assert result.delivered and result.transfer_seconds < 6 and result.packet_hops < 600
 
 
 @both
@@ -137,6 +205,23 @@ def test_a_slow_stream_leaves_the_links_idle(mode):
 def test_a_sink_that_is_cut_off_does_not_hold_up_the_other(mode):
     result = run(mode, FORK, 1200, failures=[{"node": "b"}], transfer={"patience": "0.3 s"})
     assert [sink.delivered for sink in result.sinks.values()] == [True, False]
+
+
+@pytest.mark.parametrize(("until", "is_waited_for"), [("5 s", True), ("100 s", False)])
+def test_the_source_waits_some_seconds_for_a_sink_that_is_down(until, is_waited_for):
+    result = run("arq", FORK, 300, failures=[{"node": "b", "until": until}])
+    assert result.sinks["t1"].arrival_seconds < 10
+    assert result.sinks["t2"].delivered == is_waited_for
+
+
+def test_a_sink_is_given_up_well_before_a_given_patience_ends_the_run():
+    result = run("arq", FORK, 300, failures=[{"node": "b"}], transfer={"patience": "5 s"})
+    assert 3 < result.sinks["t1"].arrival_seconds < 4.5
+
+
+def test_a_distant_sink_is_not_given_up_before_it_can_answer():
+    links = {"round": "0.3 s", "overrides": [{"link": ["b", "t2"], "delay": "5 s"}]}
+    assert run("arq", FORK, 600, links=links).delivered
 
 
 @both
@@ -153,6 +238,8 @@ def test_under_attack_a_sink_fails_openly_and_the_other_goes_on(mode, attack):
 def test_arq_names_the_cause_when_its_path_is_cut():
     result = run("arq", FORK, 10, adversaries=[{"node": "b", "attack": "drop"}])
     assert "uses no other" in result.sinks["t2"].last_failure
+    result = run("arq", FORK, 10, links={"delay": "1 s"}, transfer={"patience": "1.5 s"})
+    assert "no sink gained anything" in result.sinks["t2"].last_failure
 
 
 def test_arq_sends_a_corrupted_packet_again():
