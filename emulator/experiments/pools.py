@@ -19,6 +19,7 @@ from emulator.results.files import allow_open_files
 MAX_WORKERS = 256
 # A sweep saves and stops when the scheduler is silent, or has no worker, for this long.
 CLUSTER_SECONDS, NO_WORKER_SECONDS = 10, 60
+_RESUMES = "the same command resumes"
 # Workers fill the cores already. More threads, such as galois starts through numba, would only
 # spin while they wait for each other.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("NUMBA", "OMP", "OPENBLAS", "MKL")}
@@ -77,7 +78,7 @@ def _local(workers: int) -> Iterator[Pool]:
     try:
         yield Pool(pool.submit, lambda: 2 * workers)
     except BrokenExecutor:
-        raise TransportError("a worker process was killed; the same command resumes") from None
+        raise TransportError(f"a worker process was killed; {_RESUMES}") from None
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -103,14 +104,13 @@ def _cluster(address: str) -> Iterator[Pool]:
         raise ScenarioError(
             "--scheduler", 'needs Dask; in the clone, run pip install ".[cluster]"'
         ) from None
+    scheduler = f"the scheduler {address}"
     try:
         client = Client(address, timeout=CLUSTER_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise ScenarioError("--scheduler", f"expected tcp://host:port ({error})") from None
     except OSError:
-        raise TransportError(
-            f"the scheduler {address} was unreachable for {CLUSTER_SECONDS} s"
-        ) from None
+        raise TransportError(f"{scheduler} was unreachable for {CLUSTER_SECONDS} s") from None
     threads, asked, last_seen = 0, -float("inf"), time.monotonic()
 
     def slots() -> int:
@@ -121,16 +121,12 @@ def _cluster(address: str) -> Iterator[Pool]:
             try:
                 threads = sum(client.nthreads(callback_timeout=CLUSTER_SECONDS).values())
             except TimeoutError:
-                raise TransportError(
-                    f"the scheduler {address} did not answer for {CLUSTER_SECONDS} s; "
-                    "the same command resumes"
-                ) from None
+                silence = f"{scheduler} did not answer for {CLUSTER_SECONDS} s"
+                raise TransportError(f"{silence}; {_RESUMES}") from None
             asked = time.monotonic()
             last_seen = asked if threads else last_seen
             if asked - last_seen > NO_WORKER_SECONDS:
-                raise TransportError(
-                    f"the scheduler {address} had no worker for {NO_WORKER_SECONDS} s"
-                )
+                raise TransportError(f"{scheduler} had no worker for {NO_WORKER_SECONDS} s")
         return 2 * max(1, threads)
 
     # A nested function travels by value, so even a worker of another release can run it.
@@ -153,9 +149,7 @@ def _cluster(address: str) -> Iterator[Pool]:
         try:
             yield Pool(submit, slots, chunk_seconds=0.5)  # all chunks pass through one scheduler
         except (CancelledError, KilledWorker, ConnectionError, CommClosedError):
-            raise TransportError(
-                f"the cluster at {address} was lost; the same command resumes"
-            ) from None
+            raise TransportError(f"the cluster at {address} was lost; {_RESUMES}") from None
         except ImportError as error:
             raise TransportError(f"a worker at {address} lacks what it needs: {error}") from None
         finally:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from emulator.report.figures import Exhibit, legend_above, new_axes, short
+from emulator.report.figures import Exhibit, from_zero, legend_above, new_axes, short
 from emulator.report.marks import COLOURS, GUIDE, marked
 from emulator.results.delays import Delays
 from emulator.results.run import RunResult
@@ -53,9 +53,10 @@ def delays(by_sink: Mapping[str, Delays]) -> list[Exhibit]:
         x, y = 1e3 * np.r_[seconds[0], seconds], 100 * np.r_[0, shares]
         left.step(x, y, where="post", label=short(sink), **mark.line())
         offered, waited = np.array(by_sink[sink].samples.kept).T
-        right.plot(offered, 1e3 * waited, ".", ms=3, color=mark.colour, label=short(sink))
+        size = 2 + mark.line()["linewidth"]
+        right.plot(offered, 1e3 * waited, ".", ms=size, color=mark.colour, label=short(sink))
     left.set_xlim(left=0)
-    right.set_ylim(bottom=0)
+    from_zero(right)
     for axes in (left, right):
         legend_above(axes)
     meaning = "A delay runs from a message's offer until it and all before it have been delivered."

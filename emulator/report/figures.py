@@ -59,6 +59,12 @@ def new_axes(x: str, y: str, size: tuple[float, float] = SIZE) -> tuple[Figure, 
     return figure, figure.add_subplot(xlabel=x, ylabel=y)
 
 
+def from_zero(axes: Axes) -> None:
+    """Let the y axis start at 0, with room for the marks at both ends."""
+    top = 1.04 * axes.get_ylim()[1] if axes.dataLim.y1 > 0 else 1
+    axes.set_ylim(-0.04 * top, top)
+
+
 def legend_above(axes: Axes, columns: int = 4) -> None:
     axes.legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, columnspacing=1.2

@@ -24,6 +24,8 @@ class Page:
     summary: list[str]
     table: list[dict[str, str]]
     exhibits: Sequence[Exhibit]
+    #: Explanations of the terms that the summary and the table use.
+    terms: Sequence[str] = ()
     timeline: dict[str, Any] | None = None
 
 
@@ -38,9 +40,8 @@ def _settings(scenario: Scenario) -> dict[str, str]:
         entries = table.items() if isinstance(table, dict) else [("", table)]
         for key, value in entries:
             if value not in ((), {}):
-                flat[f"{name}.{key}".rstrip(".")] = json.dumps(
-                    value, ensure_ascii=False, default=_plain
-                )
+                text = json.dumps(value, ensure_ascii=False, default=_plain)
+                flat[f"{name}.{key}".rstrip(".")] = text
     return flat
 
 

@@ -65,7 +65,7 @@ def plot_failure_rates(axes: Axes, series: Sequence[Series], *, joined: bool) ->
         axes.plot(curve.x[rate == 0], low[rate == 0], **curve.mark.points())
     axes.axhspan(floor / band**2, floor, color="#f0f0f0", zorder=0)
     ticks = 10.0 ** -np.arange(decades + 1)
-    axes.set_yticks([*ticks, floor / band], [*(f"{tick:g}" for tick in ticks), "0"])
+    axes.set_yticks([*ticks, floor / band], [*(f"{tick:g}" for tick in ticks), "none"])
     axes.set_yticks(np.outer(ticks[1:], range(2, 10)).ravel(), minor=True)
     axes.set_ylim(floor / band**2, band**0.6)
 

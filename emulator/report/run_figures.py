@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emulator.planning.plan import Plan
-from emulator.report.figures import SIZE, Exhibit, legend_above, new_axes, short
+from emulator.report.figures import SIZE, Exhibit, from_zero, legend_above, new_axes, short
 from emulator.report.marks import COLOURS, GUIDE, Mark, marked
 from emulator.report.plots import Reals, bars, frame_bars, plot_bounds
 from emulator.report.trace import Frames
@@ -19,12 +19,14 @@ from emulator.results.tally import Choice, Tally
 # latencies evens out, but a figure needs enough windows to show a change.
 WINDOW_LATENCIES = 3
 _FEWEST_WINDOWS, _MOST_WINDOWS = 10, 50
+# A wait for a generation counts as an outage beyond this many usual gaps, and the usual latency.
+OUTAGE_GAPS = 2
 
 
 def _finish(axes: Axes, record: SourceRecord, columns: int = 4) -> None:
     """Fit the axes to the time of the transfer, and add their legend."""
-    top = 1.04 * max(axes.get_ylim()[1], 1e-9)
-    axes.set(xlim=(0, 1.01 * record.seconds), ylim=(-0.03 * top, top))
+    axes.set_xlim(0, 1.02 * record.seconds)
+    from_zero(axes)
     legend_above(axes, columns)
 
 
@@ -48,8 +50,9 @@ def ranks(frames: Frames, sinks: Sequence[str]) -> Exhibit:
     legend_above(axes)
     caption = (
         f"This is the first attempt at generation {frames.generation}. A solid line is a sink's "
-        "clean rank: the sent dimensions that it holds once any pollution is cancelled."
-    ) + " A dotted line is its injected rank." * is_polluted
+        "clean rank: the sent dimensions that it holds once any pollution is cancelled. If that "
+        "stays below the dashed line, the attempt fails."
+    ) + " A dotted line is a sink's injected rank." * is_polluted
     return Exhibit("ranks", "How each sink's rank grows", caption, figure)
 
 
@@ -86,7 +89,7 @@ def decoded_by(tally: Tally, moments: Reals) -> Reals:
         return np.zeros(len(moments))
     times = np.sort(times)  # reports come in another order than the decodings
     gaps = np.diff(times, prepend=0)
-    starts = times - np.minimum(gaps, max(2 * np.median(gaps), np.median(latencies)))
+    starts = times - np.minimum(gaps, max(OUTAGE_GAPS * np.median(gaps), np.median(latencies)))
     corners = np.maximum.accumulate(np.c_[starts, times].ravel())
     return np.asarray(np.interp(moments, corners, np.c_[np.r_[0, sizes[:-1]], sizes].ravel()))
 
@@ -146,6 +149,7 @@ def goodput(plan: Plan, record: SourceRecord, tallies: Mapping[str, Tally]) -> E
         _plot_learnt(panels[1], choices, record.seconds)
         title += ", and the codes that the source chose"
         caption += " The source chose each generation's code from the sinks' feedback alone."
+        caption += " The error rank is that of a generation of full size." * plan.is_stream
     for index, axes in enumerate(panels):
         _shade_attacks(axes, plan, record.seconds, "" if index else "attack")
         _finish(axes, record, 5 if is_learnt else 4)

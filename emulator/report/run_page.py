@@ -26,8 +26,8 @@ _MOST_MESH_LINKS = 300
 _TERMS = (
     "A generation is a group of packets that are coded together. Its error rank is the number of "
     "sent dimensions that a sink lacks (the erasures), and its injected rank is the number that "
-    "attackers or noise added. The table gives the largest of each. A generation is wrong if a "
-    "sink accepted other bytes than were sent."
+    "attackers or noise added. The table gives the largest of each, and packets per round without "
+    "idle time. A generation is wrong if a sink accepted other bytes than were sent."
 )
 _BOUND = (
     "The flow bound is the multicast capacity under this loss and attack. A round is the unit of "
@@ -87,9 +87,8 @@ def _summary(plan: Plan, result: RunResult, links: int) -> Iterator[str]:
         )
         + wording.traffic_text(result)
     )
-    yield " ".join([*wording.run_text(result), *wording.defence_text(result)])
-    if result.flow_bound is not None:
-        yield f"{_BOUND} {_TERMS}" if is_multicast and not plan.is_stream else _BOUND
+    yield from wording.run_text(result)
+    yield from wording.defence_text(result)
     yield from (f"Notice: {notice}" for notice in result.notices)
     if result.warning:
         yield f"Warning: {result.warning}."
@@ -130,6 +129,7 @@ def publish_run(
         if is_multicast:
             exhibits += [run_figures.latency(record, tallies), run_figures.rate(result)]
         timeline = _timeline(frames, pollution, sinks) if frames else None
+        terms = [_BOUND] * plan.has_flow_bound + [_TERMS] * (is_multicast and not plan.is_stream)
         summary, table = list(_summary(plan, result, links)), wording.sink_rows(result)
-        page = Page("run", wording.run_headline(result), summary, table, exhibits, timeline)
+        page = Page("run", wording.run_headline(result), summary, table, exhibits, terms, timeline)
         publish(page, plan.scenario, report, figures)

@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from emulator.report.curves import Curves
-from emulator.report.figures import Exhibit, new_axes, short
+from emulator.report.figures import Exhibit, from_zero, new_axes, short
 from emulator.report.marks import GUIDE
 from emulator.report.plots import (
     Reals,
@@ -22,74 +22,25 @@ from emulator.report.words import value_words
 from emulator.results.run import mean_and_p99
 
 MOST_HISTOGRAMS = 24
-
-
-class _Mean(NamedTuple):
-    """The figure of a column that holds a mean, which `factor` converts to the axis's unit."""
-
-    column: str
-    axis: str
-    factor: float
-    title: str
-    caption: str
-
-
-_RANK = "This is the mean over the trials, each at its worst sink and generation."
-_DELAY = (
-    "A message's delay runs from its offer until its delivery in order. This is the mean over the "
-    "trials, each at its worst sink. A point is left out if a trial had no such delay."
-)
+_RANK = "A trial counts with its worst sink, and a whole transfer with its worst generation."
+_ERROR = f"The error rank counts the sent dimensions that a sink lacks. {_RANK}"
+_INJECTED = f"The injected rank counts the dimensions that attackers or noise added. {_RANK}"
+_DELAY = "A delay runs from a message's offer to its delivery in order, at the worst sink."
+_ARRIVAL = "A point is left out if any of its trials never reached that many."
+_REACHED = "A sink is reached when it holds the exact payload."
+_COPIES = "Copies are a sink's received bytes divided by the size of the payload."
+_LATENCY = "Latency runs until the last sink decodes. Trials that failed are left out."
+#: The figures of columns that hold means. Each has its column, its title, its unit and a caption.
 MEANS = {
-    "arrival": _Mean(
-        "arrival_p99_seconds",
-        "time to reach 99% (ms)",
-        1e3,
-        "Time to reach 99% of the sinks",
-        "This is the mean over the trials. A point is left out if a trial never reached 99%.",
-    ),
-    "reached": _Mean(
-        "reached",
-        "honest sinks reached (%)",
-        100,
-        "Honest sinks reached",
-        "A sink is reached when it holds the exact payload. This is the mean over the trials.",
-    ),
-    "copies": _Mean(
-        "copies_received",
-        "bytes received / payload size",
-        1,
-        "Copies that a sink received",
-        "This is the mean over sinks and trials. At 1, no bandwidth would be wasted.",
-    ),
-    "delay": _Mean("delay_mean_seconds", "mean delay (ms)", 1e3, "Mean delay", _DELAY),
-    "delay-p99": _Mean("delay_p99_seconds", "delay (ms)", 1e3, "99th percentile of delay", _DELAY),
-    "error-rank": _Mean(
-        "error_rank_measured",
-        "mean error rank (dimensions)",
-        1,
-        "Error rank",
-        f"The error rank is the number of sent dimensions that a sink lacks. {_RANK}",
-    ),
-    "injected-rank": _Mean(
-        "injected_rank_measured",
-        "mean injected rank (dimensions)",
-        1,
-        "Injected rank",
-        f"The injected rank is the number of dimensions that attackers or noise added. {_RANK}",
-    ),
-    "latency": _Mean(
-        "latency_seconds",
-        "latency (ms)",
-        1e3,
-        "Latency",
-        "This is the mean time until the last sink decodes, in the trials that did not fail.",
-    ),
+    "arrival": ("arrival_p99_seconds", "Time to reach 99% of the sinks", "ms", _ARRIVAL),
+    "reached": ("reached", "Honest sinks reached", "%", _REACHED),
+    "copies": ("copies_received", "Data that a sink received", "copies", _COPIES),
+    "delay": ("delay_mean_seconds", "Mean delay", "ms", _DELAY),
+    "delay-p99": ("delay_p99_seconds", "99th percentile of the delay", "ms", _DELAY),
+    "error-rank": ("error_rank_measured", "Error rank", "dimensions", _ERROR),
+    "injected-rank": ("injected_rank_measured", "Injected rank", "dimensions", _INJECTED),
+    "latency": ("latency_seconds", "Latency", "ms", _LATENCY),
 }
-
-
-def _from_zero(axes: Axes) -> None:
-    top = 1.04 * axes.get_ylim()[1] if axes.dataLim.y1 > 0 else 1
-    axes.set_ylim(-0.04 * top, top)
 
 
 def failures(curves: Curves) -> Exhibit:
@@ -98,7 +49,7 @@ def failures(curves: Curves) -> Exhibit:
     curves.add_legend(figure)
     caption = (
         "This is the share of trials that failed at some sink, with 95% confidence intervals. "
-        "Points at which no trial failed lie in the grey band."
+        "The scale is logarithmic, so points without failures lie in the grey band."
     )
     return Exhibit("failure-rate", "Failure rate", caption, figure)
 
@@ -146,7 +97,7 @@ def throughput(curves: Curves, unit: str) -> Exhibit:
         plot_intervals(axes, series, mean, low, high, joined=curves.is_numeric)
     bounds = [bound for *_, bound in carried]
     _plot_bound(axes, curves, bounds, "capacity" if unit == "rate" else "flow bound")
-    _from_zero(axes)
+    from_zero(axes)
     curves.add_legend(figure)
     counting = {
         "rate": "Capacity is taken at the error rank that the code is built for.",
@@ -159,22 +110,24 @@ def throughput(curves: Curves, unit: str) -> Exhibit:
 
 def mean(curves: Curves, name: str) -> Exhibit:
     """Plot one of `MEANS`, with the bound or the prediction that belongs to it."""
-    column, label, factor, title, caption = MEANS[name]
-    figure, axes = curves.axes(label)
+    column, title, unit, caption = MEANS[name]
+    factor = {"ms": 1e3, "%": 100}.get(unit, 1)
+    figure, axes = curves.axes(f"{title.lower()} ({unit})")
     for series in curves.series:
         style = series.mark.points(joined=curves.is_numeric)
         axes.plot(series.x, factor * series.column(column), label=series.label, **style)
     if name == "arrival":
         bounds = [factor * series.column("arrival_bound_seconds") for series in curves.series]
         _plot_bound(axes, curves, bounds, "bound for the last sink")
-    is_rank = name.endswith("rank")
+    is_rank = unit == "dimensions"
     if is_rank and curves.has(predicted := column.replace("measured", "predicted")):
         x = np.concatenate([series.x for series in curves.series])
         y = np.concatenate([series.column(predicted) for series in curves.series])
         axes.plot(x, y, "_", ms=13, mew=1.2, color=GUIDE, label="predicted")
-    _from_zero(axes)
+    from_zero(axes)
     curves.add_legend(figure)
     is_zero = not any(row[column] for series in curves.series for row in series.rows)
+    caption = f"Each mark is the mean over a point's trials. {caption}"
     return Exhibit(name, title, caption, figure, is_blank=is_rank and is_zero)
 
 

@@ -27,16 +27,19 @@ def _what_a_trial_is(row: Row) -> str:
 def _exhibits(scenario: Scenario, curves: Curves) -> Iterator[Exhibit]:
     """Draw the figures for which the rows hold values. Gossip and streams are judged by time."""
     is_stream = curves.has("delay_mean_seconds")
-    if not is_stream and (curves.has("flow_bound") or not curves.has("reached")):
+    has_throughput = not is_stream and (curves.has("flow_bound") or not curves.has("reached"))
+    if has_throughput:
         has_rates = scenario.links.has_rates or "links.rate" in scenario.sweep.vary
         unit = "Mbit/s" if has_rates else "packets per round"
         yield sweep_figures.throughput(curves, unit if curves.has("packets_per_round") else "rate")
-    yield sweep_figures.failures(curves)
-    for name, mean in sweep_figures.MEANS.items():
-        if curves.has(mean.column) and (name.startswith("delay") or not is_stream):
+        yield sweep_figures.failures(curves)
+    for name, (column, *_) in sweep_figures.MEANS.items():
+        if curves.has(column) and (name.startswith("delay") or not is_stream):
             yield sweep_figures.mean(curves, name)
-    if not is_stream:
+    if has_throughput:
         yield from sweep_figures.rounds_needed(curves)
+    else:
+        yield sweep_figures.failures(curves)
 
 
 def publish_sweep(

@@ -22,7 +22,6 @@ FITTED = 4
 # A pass spends at least SLICE processor seconds on each size, which is well above the clock's
 # resolution. Passes repeat until their budget is spent.
 SLICE, BUDGET, QUICK_BUDGET = 0.05, 12, 2
-FEWEST_PASSES = 3
 SIZES = {
     "sparse-graph": (16, 32, 64, 128, 256, 512, 1024),
     "sparse-graph, ensemble, message passing": (12, 24, 48, 96, 192),
@@ -72,7 +71,7 @@ def _in_turns(timers: list[Callable[[], float]], budget: float) -> list[float]:
     timers[0]()  # compiles the kernels
     passes: list[list[float]] = []
     end = time.process_time() + budget
-    while len(passes) < FEWEST_PASSES or time.process_time() < end:
+    while time.process_time() < end:
         passes.append([timer() for timer in timers])
     return [geometric_mean(timings) for timings in zip(*passes, strict=True)]
 

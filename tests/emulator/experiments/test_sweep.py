@@ -13,6 +13,7 @@ from scipy.stats import binomtest
 import emulator
 from emulator import ScenarioError
 from emulator.experiments.counts import interval
+from emulator.experiments.points import Point, notices_of
 from emulator.scenario.changes import grid
 
 SCENARIO = """\
@@ -270,6 +271,13 @@ def test_a_notice_of_some_points_is_told_once_with_their_number():
     (notice,) = notices(sweep__vary={"filters.nodes": [["c"], []], "seed": [1, 2]})
     assert notice.startswith("notice: filters.nodes: a Byzantine node")
     assert notice.endswith("(at 2 of 4 points)")
+
+
+def test_notices_that_differ_at_every_point_do_not_fill_the_screen():
+    points = [Point({}, "p", notices=(f"links.rate: assumed {n}",)) for n in range(500)]
+    told = list(notices_of(points))
+    assert len(told) < 10
+    assert told[-1] == f"links.rate: and {501 - len(told)} more"
 
 
 def test_a_second_sweep_on_one_file_is_refused(ncemu):

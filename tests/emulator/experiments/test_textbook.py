@@ -2,6 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import emulator
 from emulator.experiments import textbook
@@ -91,3 +92,10 @@ def test_the_sweep_of_field_sizes_follows_the_textbook():
     for row in emulator.sweep("sweep-field-size", settings={"sweep.vary.transfer.rounds": [1]}):
         q, measured = row["code.field"], estimates.share(row["failures"], row["trials"])
         assert measured.low <= 1 - (q + 1) * (q - 1) ** 10 / q**11 <= measured.high
+
+
+def test_the_interval_of_a_correlated_series_holds_its_mean():
+    """A queue's waits are correlated, like this process, whose true mean is 0."""
+    noise = np.random.default_rng(1).normal(size=(20, 30_000))
+    found = map(estimates.mean_of_batches, lfilter([1], [1, -0.98], noise))
+    assert all(estimate.low < 0 < estimate.high for estimate in found)

@@ -105,7 +105,7 @@ def test_where_nothing_failed_a_marks_height_does_not_tell_the_trials():
     (axes,) = sweep_figures.failures(curves_of(rows)).figure.axes
     heights = {y for line in axes.lines for y in line.get_ydata() if np.isfinite(y)}
     ticks = {label.get_text(): label.get_position()[1] for label in axes.get_yticklabels()}
-    assert heights == {ticks["0"]}
+    assert heights == {ticks["none"]}
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)
@@ -149,6 +149,13 @@ def test_goodput_is_level_while_steady_and_nothing_in_an_outage():
     assert speeds[12:] == pytest.approx([100] * 4)
 
 
+def test_an_uneven_pace_is_not_drawn_as_outages():
+    tally = Tally()
+    for time in np.cumsum([10, 10, 18] * 10):
+        tally.succeed(1000, 0, False, time, 1)
+    assert np.diff(run_figures.decoded_by(tally, np.arange(0, 381, 2))).min() > 0
+
+
 def test_the_generation_that_is_followed_meets_an_attacker_who_wakes_late():
     late = {"adversaries": [{"node": "c", "at": "30 ms"}], "payload": {"size": 8000}}
     plan = make_plan(emulator.load_scenario(SMALL | late | {"transfer": {"mode": "adaptive"}}))
@@ -157,3 +164,61 @@ def test_the_generation_that_is_followed_meets_an_attacker_who_wakes_late():
     frames = trace.frames()
     assert frames.generation > 1
     assert frames.growth["t1"].injected[-1] > 0
+
+
+def test_the_generation_that_is_followed_meets_an_attacker_who_replays():
+    replaying = {"adversaries": [{"node": "c", "attack": "replay"}]}
+    plan = make_plan(emulator.load_scenario(SMALL | replaying))
+    run_in_memory(Job(plan, watchers=[(trace := Trace(plan)).watch]))
+    assert trace.frames().growth["t1"].injected[-1] > 0
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_goodput_is_level_though_generations_finish_in_bunches(seed):
+    tables = {
+        "seed": seed,
+        "topology": {"kind": "line", "hops": 1},
+        "links": {"delay": "5 ms", "loss": 0.1},
+        "code": {"scheme": "plain", "generation_size": 8, "payload_symbols": 200},
+        "payload": {"size": 150_000},
+        "transfer": {"mode": "adaptive"},
+    }
+    plan = make_plan(emulator.load_scenario(tables))
+    record = run_in_memory(Job(plan)).source
+    (axes,) = run_figures.goodput(plan, record, {"t": record.tallies[0]}).figure.axes
+    speeds = axes.patches[0].get_data().values
+    assert len(speeds) >= 10
+    assert speeds[2:-2] == pytest.approx(0.85, abs=0.3)
+
+
+def test_a_number_runs_along_x_before_a_name_with_a_few_more_values():
+    rows = [point({"relays.kind": kind, "links.loss": x}) for kind in "abc" for x in (0, 0.1)]
+    assert curves_of(rows).x_key == "links.loss"
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "scale"),
+    [
+        ("code.field", [2, 4, 32], "log"),
+        ("payload.size", [1000, 10_000, 100_000], "log"),
+        ("topology.hops", [1, 8, 16], "linear"),
+    ],
+)
+def test_values_that_would_crowd_at_one_end_get_a_logarithmic_axis(key, values, scale):
+    _, axes = curves_of([point({key: value}) for value in values]).axes("failure rate")
+    assert axes.get_xscale() == scale
+
+
+@pytest.mark.parametrize(
+    ("cells", "names"),
+    [
+        ({"latency_seconds": 1}, ["throughput", "failure-rate", "latency"]),
+        ({"latency_seconds": 1, "delay_mean_seconds": 1}, ["delay", "failure-rate"]),
+        ({"flow_bound": None, "reached": 1}, ["reached", "failure-rate"]),
+    ],
+    ids=["multicast", "stream", "gossip"],
+)
+def test_a_sweep_draws_what_its_rows_hold(cells, names):
+    curves = curves_of([point({"seed": 1}, failures=0, **cells)])
+    exhibits = sweep_page._exhibits(emulator.load_scenario(SMALL), curves)
+    assert [exhibit.name for exhibit in exhibits] == names
