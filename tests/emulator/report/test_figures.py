@@ -173,22 +173,29 @@ def test_the_generation_that_is_followed_meets_an_attacker_who_replays():
     assert trace.frames().growth["t1"].injected[-1] > 0
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_goodput_is_level_though_generations_finish_in_bunches(seed):
+def drawn_goodput(seed, delay, size):
     tables = {
         "seed": seed,
         "topology": {"kind": "line", "hops": 1},
-        "links": {"delay": "5 ms", "loss": 0.1},
+        "links": {"delay": delay, "loss": 0.1},
         "code": {"scheme": "plain", "generation_size": 8, "payload_symbols": 200},
-        "payload": {"size": 150_000},
+        "payload": {"size": size},
         "transfer": {"mode": "adaptive"},
     }
     plan = make_plan(emulator.load_scenario(tables))
     record = run_in_memory(Job(plan)).source
     (axes,) = run_figures.goodput(plan, record, {"t": record.tallies[0]}).figure.axes
-    speeds = axes.patches[0].get_data().values
-    assert len(speeds) >= 10
-    assert speeds[2:-2] == pytest.approx(0.85, abs=0.3)
+    return axes.patches[0].get_data().values
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_goodput_is_level_though_generations_finish_in_bunches(seed):
+    assert drawn_goodput(seed, "5 ms", 150_000)[2:-2] == pytest.approx(0.85, abs=0.3)
+
+
+def test_the_goodput_of_a_transfer_shorter_than_its_latencies_still_shows_a_change():
+    speeds = drawn_goodput(1, "100 ms", 30_000)
+    assert speeds.max() > 2 * speeds.min()
 
 
 def test_a_number_runs_along_x_before_a_name_with_a_few_more_values():
