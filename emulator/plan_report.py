@@ -49,9 +49,6 @@ LISTED = 20
 FURTHER, SMALL = 3, 20_000
 # The fastest subgraph is looked for unasked if sinks × links are no more than this.
 LARGE = 50_000
-# Under the worst attack, losses take from a flow that is small already. So an unlucky attempt is
-# followed for so many times the rounds that it would need without them.
-_ATTACKED_LENGTHS = 8
 
 
 def plan(
@@ -251,10 +248,9 @@ def _withstanding(scenario: Scenario, wiring: Wiring, bad_links: int) -> Withsta
         honest = replace(honest, attackers=(), filters=(), filtering=frozenset())
         draft = draft_plan(FixedPlan, scenario, honest)
         steps = draft.wiring.steps
-        usual = scenario.code.generation_size * steps / flows[0]
-        longest = min(draft.rounds, ceil(_ATTACKED_LENGTHS * (usual + 1)))
+        rounds = min(draft.rounds, ceil(scenario.code.generation_size * steps / flows[0]))
         samples = [
-            pilot_run(draft, period, None).attacked((cut - clean) / steps, error / steps, longest)
+            pilot_run(draft, period, None).attacked((cut - clean) / steps, error / steps, rounds)
             for period in draft.periods.hardest
         ]
         if not (candidates := Sizer(scenario.code, samples, None).candidates()):

@@ -28,8 +28,6 @@ _SPARE_WINDOW, _REAL_SPARE_WINDOW = 2, 8
 # An adaptive transfer opens so many times the generations of a round trip and one more. A learnt
 # code may halve a generation, and each repair keeps it open for another round trip.
 _WINDOW_FACTOR = 8
-# A generation stays open until one of each of about so many reports has come through.
-_REPORTS_NEEDED, _LEAST_REPORT_SHARE = 3, 0.1
 # Under the limit on its symbols, a window still has so many generations, to keep the links busy.
 _LEAST_WINDOW = 4
 # A node's slack grows by this share with each hop, since one that has waited sends late.
@@ -242,7 +240,6 @@ class AdaptivePlan(MulticastPlan):
         if self.is_stream:  # whose generations may be as short as a flush
             gap = min(gap, max(self.scenario.transfer.flush, self.wiring.step_seconds))
         wanted = _WINDOW_FACTOR * (math.ceil(self.round_trip / gap) + 1)
-        arrives = max(_LEAST_REPORT_SHARE, 1 - self.scenario.transfer.feedback_loss)
         room = MAX_WINDOW_SYMBOLS // (self.code.generation_size * self.code.packet_symbols)
         most = MAX_PLANNED_WINDOW if self.is_real_time else MAX_WINDOW
-        return min(most, max(_LEAST_WINDOW, room), math.ceil(wanted / arrives**_REPORTS_NEEDED))
+        return min(most, max(_LEAST_WINDOW, room), wanted)

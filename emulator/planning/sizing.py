@@ -76,7 +76,8 @@ class Sizer:
             aims += [*range(0, size, max(1, (size - 1) // _RANKS_TRIED)), min(rank, size - 1)]
         elif aim:
             # Ranks that share factors with ℓ give the sparse-graph code fewer labels. It decodes
-            # faster then, and for a large ℓ only those fit in memory.
+            # faster then, and for a large ℓ only those fit in memory. The step between ranks is
+            # chosen from an octave, which always holds a power of two.
             top = max(aim, moderate)
             steps = range(top // _RANKS_TRIED, 2 * top // _RANKS_TRIED)
             step = max(steps, key=partial(gcd, size)) if steps.start > 1 else 1

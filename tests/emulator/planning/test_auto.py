@@ -1,4 +1,4 @@
-"""What the rehearsal chooses, refuses and predicts."""
+"""What the planner chooses, refuses and predicts."""
 
 from itertools import pairwise
 
@@ -81,7 +81,7 @@ def test_more_jamming_never_gives_more_throughput():
         (line(3) | ROUTING | jam(0.5, "r1", "r2") | {"code": {"payload_symbols": 400}}, 600),
         (line(5) | {"links": {"loss": 0.1}, "code": PLAIN["code"] | {"generation_size": 256}}, 400),
     ],
-    ids=["100 sinks", "long bursts", "jammers in series", "a stretched rehearsal"],
+    ids=["100 sinks", "long bursts", "jammers in series", "a stretched pilot run"],
 )
 def test_at_most_one_first_attempt_in_a_hundred_fails(scenario, trials):
     (row,) = emulator.sweep(scenario, settings={"sweep.trials": trials})

@@ -1,3 +1,4 @@
+import cProfile
 from itertools import combinations
 from pathlib import Path
 
@@ -138,3 +139,49 @@ def test_every_catalog_entry_plans():
         plan = emulator.plan({"topology": {"catalog": name}})
         assert plan.code is not None, name
         assert min(sink.clean_flow for sink in plan.sinks.values()) >= 1
+
+
+def test_the_code_for_a_bad_link_covers_losses_without_wasting_rounds():
+    scenario = {"topology": {"kind": "butterfly"}, "links": {"loss": 0.1}}
+    small = {"code.generation_size": 8, "code.payload_symbols": 300}
+    worst = emulator.plan(scenario, settings=small).withstand
+    assert worst.rounds < 8 * 8
+    sized = {
+        "code.error_rank": worst.code.error_rank,
+        "code.trap_size": worst.code.trap_size,
+        "transfer.rounds": worst.rounds,
+        "adversaries": [{"link": ["s", "a"]}],
+    }
+    (row,) = emulator.sweep(scenario, settings=small | sized | {"sweep.trials": 20})
+    assert row["failures"] == 0
+
+
+def test_only_a_small_network_gets_filters_that_nobody_asked_for():
+    def placed(hops):
+        tables = {"topology": {"kind": "line", "hops": hops}, "code": {"generation_size": 2}}
+        return len(emulator.plan(tables).placements)
+
+    assert (placed(5), placed(150)) == (1 + 3, 0)
+
+
+@pytest.mark.slow
+def test_a_large_network_is_not_searched_for_its_fastest_subgraph_unasked():
+    sinks = [f"t{index}" for index in range(230)]
+    star = {"edges": [["s", sink] for sink in sinks], "sinks": sinks}
+    assert emulator.plan({"topology": star, "code": {"generation_size": 2}}).fastest is None
+
+
+def test_the_work_of_planning_a_mesh_grows_linearly_with_its_links():
+    def calls(nodes, degree):
+        scenario = {
+            "topology": {"kind": "random-regular", "nodes": nodes, "degree": degree},
+            "links": {"delay": {"min": "10 ms", "max": "90 ms"}},
+            "adversaries": [{"random_nodes": "5%"}],
+            "transfer": {"mode": "gossip"},
+        }
+        with cProfile.Profile() as profile:
+            emulator.plan(scenario, settings={"payload.size": 1000})
+        return sum(entry.callcount for entry in profile.getstats())
+
+    calls(20, 4)  # this one imports modules and builds the code
+    assert calls(300, 12) < 1.1 * 6 * calls(100, 6)

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import emulator
-from emulator.planning.planner import _with_predictions, fixed_plan, make_plan
+from emulator.planning.plan import FixedPlan
+from emulator.planning.planner import _guess, _with_predictions, draft_plan, fixed_plan, make_plan
 from emulator.planning.samples import Samples, upper
 from emulator.planning.sizing import Sizer
 from emulator.scenario.settings import CodeSettings
@@ -103,3 +104,69 @@ def test_a_routing_timetable_wastes_little_at_its_end(size):
     tables |= {"code": {"generation_size": size}, "transfer": {"mode": "adaptive"}}
     rows = make_plan(emulator.load_scenario(tables)).timetable.rows
     assert len(set(rows.values())) >= max(1.5 * 50, 2 * size)
+
+
+def test_a_prediction_is_not_shown_if_the_pilot_runs_mean_is_uncertain():
+    tables = {"topology": {"kind": "butterfly"}, "adversaries": [{"node": "c"}]}
+    plan = fixed_plan(emulator.load_scenario(tables | {"transfer": {"rounds": 16}}))
+    scattered = two_sinks(paced([1] * 4, [0.5, 1.5] * 2, 16))
+    assert _with_predictions(plan, plan.periods.hardest[0], scattered).predicted_worst[1] is None
+
+
+def test_a_stuck_attempt_asks_for_more_rounds_than_one_that_just_finishes():
+    stuck, late = (paced([1] * 19 + [pace], [0] * 20, 40).rounds_for(32) for pace in (0, 0.8))
+    assert stuck > late + 20
+
+
+def test_a_slow_flow_gets_the_rounds_for_unlucky_coefficients():
+    samples = paced([0.25], [0], 128)
+    assert Samples(samples.clean, samples.injected, slips=2).rounds_for(32) == 4 * (32 + 2)
+
+
+def test_a_slow_start_is_not_extrapolated():
+    clean = np.maximum(0, np.arange(21.0) - 8)[None, None]
+    assert Samples(clean, 0 * clean).rounds_for(32) == 8 + 32
+
+
+def test_too_few_rounds_for_any_code_get_a_strong_one_and_a_warning():
+    # Gabidulin codes exist below rank 16, and 31 erasures would need that rank.
+    code = {"scheme": "gabidulin", "payload_symbols": 64}
+    tables = {"topology": {"kind": "line", "hops": 1}, "code": code, "transfer": {"rounds": 1}}
+    plan = fixed_plan(emulator.load_scenario(tables))
+    assert 10 < plan.code.error_rank < 16
+    assert "need error_rank 16" in plan.warning
+
+
+def test_a_guess_from_the_flows_outlasts_an_attackers_budget():
+    jammer = {"link": ["s", "t"], "budget": 28, "attack": "drop"}
+    scenario = emulator.load_scenario(
+        {"topology": {"edges": [["s", "t"]]}, "adversaries": [jammer]}
+    )
+    assert _guess(draft_plan(FixedPlan, scenario), None)[0].rounds == 32 + 28
+
+
+@pytest.mark.usefixtures("_own_plugins")
+def test_a_plug_in_that_defeats_the_pilot_run_still_gets_a_protected_code():
+    @emulator.register_attack("mild-at-first")
+    class MildAtFirst(emulator.Attack):
+        def corrupt(self, packet, symbols):
+            noise = self.field.random(self.rng, 1, len(symbols))[0]
+            is_spared = packet.generation == 0 and packet.slot % 3
+            return packet if is_spared else packet.carrying(noise)
+
+    scenario = {
+        "topology": {"edges": [["s", "t"]]},
+        "adversaries": [{"link": ["s", "t"], "attack": "mild-at-first"}],
+        "code": {"generation_size": 12, "payload_symbols": 100},
+        "payload": {"size": 100},
+    }
+    result = emulator.run(scenario)
+    assert result.delivered and "likely to fail" in result.warning
+
+
+def test_a_slow_period_leaves_rounds_for_its_losses():
+    # At its slowest, the link takes 16,842 of its fastest rounds for a generation without any loss.
+    slow = {"link": ["s", "t"], "rate": "190 kbit/s", "at": "1 s"}
+    links = {"rate": "100 Mbit/s", "loss": 0.3, "overrides": [slow]}
+    plan = fixed_plan(emulator.load_scenario({"topology": {"edges": [["s", "t"]]}, "links": links}))
+    assert plan.warning is None
