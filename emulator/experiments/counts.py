@@ -1,4 +1,4 @@
-"""The totals over a point's trials, and the row of the results file that reports them."""
+"""A point's trials add up to totals, which one row of the results file reports."""
 
 import json
 from collections import Counter
@@ -34,7 +34,7 @@ def half_width(trials: int, tail: float = 0.025) -> float:
 
 @dataclass
 class Counts:
-    """A point's totals. They cover trials 0 to `trials` - 1, whichever worker ran each."""
+    """A point's totals cover its trials 0 to `trials` - 1, whichever worker ran each."""
 
     trials: int = 0
     failures: int = 0

@@ -1,4 +1,4 @@
-"""How the first release described a point for its hash, so that its stored rows are found."""
+"""The first release hashed points in another way, by which its stored rows are still found."""
 
 import math
 from itertools import groupby

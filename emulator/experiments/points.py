@@ -1,4 +1,4 @@
-"""The points of a sweep, each ready to run or with the reason why it cannot."""
+"""Each point of a sweep is planned and hashed, or else gets the reason why it cannot run."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,9 +34,10 @@ _BESIDE_NETWORK = {"format", "seed", "code", "payload", "transport", "channel", 
 
 @dataclass(frozen=True)
 class Point:
-    """A point of a sweep. `key` is the hash of its settings, and `predicted` is at the worst sink.
+    """A point is one combination of a sweep's values, and `key` is the hash of its settings.
 
     `earlier_key` is its hash in an earlier release, whose trials drew other random numbers.
+    `predicted` holds the ranks that the flows give for the worst sink.
     """
 
     values: Mapping[str, Any]

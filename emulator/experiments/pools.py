@@ -1,4 +1,4 @@
-"""The pools that run a sweep's trials: this process, local workers, or a Dask cluster."""
+"""A sweep's trials run in this process, on local workers, or on a Dask cluster."""
 
 import logging
 import os
@@ -27,7 +27,7 @@ _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("NUMBA", "OMP", "OPENBLAS
 
 @dataclass(frozen=True)
 class Pool:
-    """Workers that run chunks of trials."""
+    """A pool is a set of workers that run chunks of trials."""
 
     submit: Callable[..., "Future[Chunk]"]
     #: How many chunks to keep submitted. A second one for each worker hides the time in transit.

@@ -1,4 +1,4 @@
-"""Running one trial of a sweep again."""
+"""`ncemu replay` runs one trial of a sweep again."""
 
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
@@ -22,7 +22,7 @@ from topologies.errors import quoted
 
 @dataclass(frozen=True)
 class Replayed:
-    """One trial of a sweep that was run again, with what each sink made of it."""
+    """A replayed trial keeps each sink's outcome, of which a sweep keeps only the worst."""
 
     point: Point
     index: int

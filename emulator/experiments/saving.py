@@ -1,4 +1,4 @@
-"""Keeping a sweep's results file up to date, so that the same command can resume it."""
+"""A sweep keeps its results file up to date, so that the same command can resume it."""
 
 import math
 import secrets
@@ -24,7 +24,7 @@ def other_of(path: Path) -> Path:
 
 
 class ResultsFile:
-    """A sweep's CSV file. Rows of other settings wait in a second file until those return."""
+    """This is a sweep's CSV file. Rows of other settings wait in a second one until they return."""
 
     def __init__(self, path: Path, varied: Sequence[str], note: Callable[[str], None]) -> None:
         self._path, self._note = path, note

@@ -1,4 +1,4 @@
-"""Handing trials to workers in chunks, and counting their outcomes in order."""
+"""Trials go to workers in chunks, and their outcomes are counted in order."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -13,7 +13,7 @@ from emulator.scenario.settings import Sweep
 
 
 class Work:
-    """One point's trials. A chunk that finishes early waits for those before it."""
+    """This hands out one point's trials. A chunk that finishes early waits for those before it."""
 
     def __init__(self, experiment: Experiment, counts: Counts, limits: Sweep) -> None:
         self._experiment, self._counts, self._limits = experiment, counts, limits

@@ -1,4 +1,4 @@
-"""Reading a sweep's results file, even after a crash has torn it or a spreadsheet has saved it."""
+"""A sweep reads its results file back, even if a crash tore it or a spreadsheet saved it."""
 
 import csv
 import io
@@ -24,7 +24,7 @@ _ADVICE = "the file is untouched; mend it, or name another --output"
 
 
 class StoredRow(NamedTuple):
-    """A row as it was read. `notes` are its cells in the columns that the user added."""
+    """This is a row as it was read. `notes` are its cells in the columns that the user added."""
 
     counts: Counts
     cells: dict[str, str]

@@ -1,4 +1,4 @@
-"""Running a sweep from start to end, for the command and for Python."""
+"""The command and Python both run a sweep from start to end through this module."""
 
 import threading
 import warnings
@@ -27,7 +27,7 @@ from emulator.threads import Stopped, blocking, in_thread
 
 @dataclass(frozen=True)
 class SweepOptions:
-    """Where a sweep runs, what it writes, and whom it tells of its progress."""
+    """The options say where a sweep runs, what it writes, and whom it tells of its progress."""
 
     output: Path | None = None
     report: Path | None = None

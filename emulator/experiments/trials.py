@@ -1,4 +1,4 @@
-"""The three kinds of trial in a sweep: a first attempt, a whole transfer, and a channel use."""
+"""A sweep's trial is a first attempt, a whole transfer, or one use of a channel."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -45,7 +45,7 @@ GOSSIP_COLUMNS = (
 
 
 class SinkOutcome(NamedTuple):
-    """What one sink made of a trial. A trial over a channel has no latency."""
+    """This is the outcome of a trial at one sink. A trial over a channel has no latency."""
 
     report: Report
     is_wrong: bool
@@ -57,7 +57,7 @@ Outcome = tuple[list[SinkOutcome], Row | None]
 
 
 class Trial(NamedTuple):
-    """The outcome of one trial at its worst sink, which is all that a worker sends back."""
+    """This is the outcome of a trial at its worst sink, which is all that a worker sends back."""
 
     failed: bool
     wrong: bool
@@ -80,7 +80,7 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
-    """All that a worker needs for any trial of one point. `key` is the hash of its settings."""
+    """An experiment holds what a worker needs for any trial of the point with the hash `key`."""
 
     key: str
     seed: int
@@ -162,7 +162,7 @@ def channel_use(
 
 
 class Chunk(NamedTuple):
-    """Consecutive trials that one worker ran, and the time that they took."""
+    """A chunk holds consecutive trials that one worker ran, and the time that they took."""
 
     trials: list[Trial]
     seconds: float

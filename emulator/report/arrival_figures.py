@@ -1,4 +1,4 @@
-"""The figures of a run that show when a broadcast or a stream arrived."""
+"""These figures of a run show when a broadcast or a stream arrived."""
 
 from collections.abc import Mapping
 

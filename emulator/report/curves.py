@@ -1,4 +1,4 @@
-"""Arranging a sweep's rows as curves: which key runs along x, and which keys name a curve."""
+"""A sweep's rows become curves: one varied key runs along x, and the others name a curve."""
 
 import json
 from collections import Counter, defaultdict
@@ -27,7 +27,7 @@ def _scheme(row: Row) -> str | None:
 
 
 class Curves:
-    """A sweep's rows as curves. The key with the most values runs along x; numbers count double."""
+    """The key with the most values runs along x. Numbers count double, as lines can join them."""
 
     def __init__(self, rows: Sequence[Row], varied: Sequence[str]) -> None:
         values = {key: list(dict.fromkeys(row[key] for row in rows)) for key in varied}

@@ -1,4 +1,4 @@
-"""Drawing the network: in layers if it has no cycles, and otherwise as a map or a mesh."""
+"""The network is drawn in layers if it has no cycles, and otherwise as a map or a mesh."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence

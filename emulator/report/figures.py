@@ -1,4 +1,4 @@
-"""The style that all figures share, and saving them."""
+"""All figures share one style, and are saved in the same formats."""
 
 import io
 import warnings
@@ -35,7 +35,7 @@ _STYLE: Any = {
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure, the stem of its files, and the words that go with it on a page."""
+    """An exhibit is a figure, with the stem of its files and its title and caption on a page."""
 
     name: str
     title: str

@@ -1,4 +1,4 @@
-"""The colours, shapes and widths that tell curves apart, even where they coincide."""
+"""Colours, shapes and widths tell curves apart, even where they coincide."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ _VARIANTS = (
 
 @dataclass(frozen=True)
 class Mark:
-    """The style of curve `index` of `count`. Earlier curves are wider, so that none is hidden.
+    """A mark styles curve `index` of `count`. Earlier curves are wider, so that none is hidden.
 
     `place` picks the colour and the shape, and `variant` the filling and the dashes.
     """

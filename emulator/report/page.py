@@ -1,4 +1,4 @@
-"""Filling in the page template. All text is escaped; only matplotlib's SVG goes in as it is."""
+"""A report fills in a template. All text is escaped; only matplotlib's SVG goes in as it is."""
 
 import json
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from emulator.scenario.settings import Scenario
 
 @dataclass(frozen=True)
 class Page:
-    """The content of an HTML report."""
+    """A page holds the content of an HTML report."""
 
     kind: str
     headline: str

@@ -1,4 +1,4 @@
-"""The plots that the figures of runs, sweeps and the paper have in common."""
+"""The figures of runs, sweeps and the paper have these plots in common."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _MOST_BARS = 80
 
 
 class Series(NamedTuple):
-    """The rows of a sweep that form one curve, and where each lies along x."""
+    """A series holds the rows of a sweep that form one curve, and where each lies along x."""
 
     label: str
     mark: Mark

@@ -1,4 +1,4 @@
-"""The figures of one run."""
+"""These figures of a run show its ranks, goodput, latency and code."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,7 +19,7 @@ from emulator.results.tally import Choice, Tally
 # latencies evens out, but a figure needs enough windows to show a change.
 WINDOW_LATENCIES = 3
 _FEWEST_WINDOWS, _MOST_WINDOWS = 10, 50
-# A wait for a generation counts as an outage beyond this many usual gaps, and the usual latency.
+# A gap between decodings is an outage if it exceeds this many usual gaps, and the usual latency.
 OUTAGE_GAPS = 2
 
 
@@ -43,6 +43,7 @@ def ranks(frames: Frames, sinks: Sequence[str]) -> Exhibit:
     if is_polluted:
         axes.plot([], [], ":", color=GUIDE, label="injected")
     axes.axhline(frames.needed, color=GUIDE, lw=0.9, ls="--", label="needed to decode")
+    # The page's slider shows one of these invisible cursors at a time.
     for index, counts in enumerate(zip(*(frames.held[sink] for sink in sinks), strict=True)):
         x, y = np.repeat(counts, 3), np.tile([0, 1, np.nan], len(sinks))
         across = axes.get_xaxis_transform()
@@ -118,10 +119,8 @@ def _plot_learnt(axes: Axes, choices: Sequence[Choice], end: float) -> None:
     axes.set_ylabel("code in use\n(dimensions)")
     axes.locator_params(axis="y", integer=True)
     times, *sizes = zip(*choices, strict=True)
-    for index, (label, history) in enumerate(
-        zip(("error rank s", "trap size v"), sizes, strict=True)
-    ):
-        if history[0] is not None:
+    for index, label in enumerate(("error rank s", "trap size v")):
+        if (history := sizes[index])[0] is not None:
             style: dict[str, Any] = {"color": COLOURS[2 + index], "linewidth": 2.4 - index}
             axes.stairs(history, [*times, end], baseline=None, label=label, **style)
 

@@ -1,4 +1,4 @@
-"""The report of one run."""
+"""The report of a run has its summary, a row for each sink, and its figures."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence

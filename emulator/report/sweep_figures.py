@@ -1,4 +1,4 @@
-"""The figures of a sweep."""
+"""These figures plot the columns of a sweep against a varied key."""
 
 import json
 from collections.abc import Iterator

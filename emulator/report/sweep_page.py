@@ -1,4 +1,4 @@
-"""The report of a sweep."""
+"""The report of a sweep has its summary, its figures, and a row for each point."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Tracing polluted packets during a run, for its report."""
+"""A trace follows polluted packets during a run, for its report."""
 
 from functools import partial
 from typing import NamedTuple
@@ -40,7 +40,7 @@ class _Followed(NamedTuple):
 
 
 class Frames(NamedTuple):
-    """Snapshots of one generation's first attempt, at evenly spaced times."""
+    """Frames are snapshots of one generation's first attempt, at evenly spaced times."""
 
     generation: int
     #: The uncorrupted dimensions that a sink needs.
@@ -56,7 +56,7 @@ class Frames(NamedTuple):
 
 
 class Trace:
-    """Counts polluted packets on every link, and follows a few generations closely.
+    """A trace counts polluted packets on every link, and follows a few generations closely.
 
     It follows the first generation, and the first few that start once an attacker is awake.
     """

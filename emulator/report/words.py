@@ -1,4 +1,4 @@
-"""A scenario's keys and values in words, for axes and legends."""
+"""Axes and legends name a scenario's keys and values in words."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""The distribution of a sink's delays, in memory that does not grow with the stream."""
+"""A histogram keeps a sink's delays in memory that does not grow with the stream."""
 
 import math
 from collections import Counter
@@ -19,7 +19,7 @@ _FEWEST_PER_QUARTER = 4
 
 @dataclass
 class Delays:
-    """A histogram of delays with logarithmic bins. Each bin keeps its count and its sum.
+    """Delays are counted in logarithmic bins. Each bin keeps its count and its sum.
 
     >>> delays = Delays()
     >>> for seconds in (0.01, 0.02, 0.09):

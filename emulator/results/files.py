@@ -1,4 +1,4 @@
-"""Output files that appear whole or not at all."""
+"""Output files are written as drafts, so that they appear whole or not at all."""
 
 import errno
 import os

@@ -1,4 +1,4 @@
-"""The result of a single node that ran in a separate process."""
+"""A node that runs in a separate process has a result that covers only itself."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from emulator.results.run import SinkResult
 
 @dataclass(frozen=True)
 class NodeResult:
-    """What one node knows, as `ncemu node --json` prints it. Counts are this node's alone."""
+    """This is the result that `ncemu node --json` prints. Its counts are this node's alone."""
 
     format: int
     node: str

@@ -1,4 +1,4 @@
-"""The result of a run, and how it is worked out from the records of the source and the sinks."""
+"""The result of a run is worked out from the records of the source and the sinks."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -24,7 +24,7 @@ VERDICTS = ("innovative", "duplicate", "polluted", "control")
 
 @dataclass(frozen=True)
 class SourceRecord:
-    """What the source knows when a transfer ends. `seconds` are on the transport's clock."""
+    """The source has this record when a transfer ends. `seconds` are on the transport's clock."""
 
     code: CodeSummary
     payload_bytes: int
@@ -42,7 +42,7 @@ class SourceRecord:
 
 @dataclass(frozen=True)
 class CopyRecord:
-    """What a sink holds when a transfer ends."""
+    """A sink has this record of its copy of the payload when a transfer ends."""
 
     delivered: bool
     file: Path | None
@@ -52,7 +52,7 @@ class CopyRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class SinkResult:
-    """What one sink received in a run. docs/results.md explains each field."""
+    """This is one sink's part of the result of a run. docs/results.md explains each field."""
 
     delivered: bool
     generations: int | None = None
@@ -77,7 +77,7 @@ class SinkResult:
 
 @dataclass(frozen=True, kw_only=True)
 class RunResult:
-    """What a run measured. Its fields are the keys of `ncemu run --json` in docs/results.md."""
+    """The result of a run has the keys of `ncemu run --json`, which docs/results.md explains."""
 
     format: int
     delivered: bool

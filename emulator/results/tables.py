@@ -1,4 +1,4 @@
-"""Writing CSV that pandas reads as it is, and that a spreadsheet does not execute."""
+"""Tables are written as CSV that pandas reads as it is, and that no spreadsheet executes."""
 
 import csv
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The sinks' reports and their running totals, in memory that does not grow with the file."""
+"""The source adds up the sinks' reports, in memory that does not grow with the file."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ _Sample = TypeVar("_Sample")
 
 @dataclass(frozen=True)
 class Report:
-    """A sink's feedback on an attempt, which reaches the source out of band.
+    """A report is a sink's feedback on an attempt, which reaches the source out of band.
 
     It is about the burst at `position`, which ends after `rounds` rounds of the attempt.
     `fingerprint` is the CRC-32 of the decoded bytes, from which the source counts wrong ones.
@@ -53,7 +53,7 @@ class Report:
 
 
 class Progress(NamedTuple):
-    """The bytes that a sink had decoded by some time, and the latency of the last of them."""
+    """By `time` a sink had decoded `data_bytes`, the last of them with this latency."""
 
     time: float
     data_bytes: int
@@ -61,7 +61,7 @@ class Progress(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The code that an adaptive source chose for a generation, and when."""
+    """At `time` an adaptive source chose a code of these sizes for a generation."""
 
     time: float
     error_rank: int
@@ -70,7 +70,7 @@ class Choice(NamedTuple):
 
 @dataclass
 class Thinned(Generic[_Sample]):
-    """Keeps at most `MAX_SAMPLES` evenly spaced samples of a sequence of any length."""
+    """This keeps at most `MAX_SAMPLES` evenly spaced samples of a sequence of any length."""
 
     kept: list[_Sample] = field(default_factory=list)
     _count: int = 0
@@ -86,7 +86,7 @@ class Thinned(Generic[_Sample]):
 
 @dataclass
 class Tally:
-    """The running totals of one sink. `data_bytes` counts what it decoded correctly."""
+    """A tally holds one sink's running totals. `data_bytes` counts what it decoded correctly."""
 
     decoded: int = 0
     data_bytes: int = 0
@@ -127,7 +127,7 @@ class Tally:
 
 @dataclass
 class Log:
-    """What a multicast's source did. Its rounds are those that a `Wiring` calls steps."""
+    """The log counts what a multicast's source did. Its rounds are the steps of a `Wiring`."""
 
     attempts: int = 0
     bursts: int = 0

@@ -1,4 +1,4 @@
-"""What links and nodes counted, and the links on which pollution may have entered."""
+"""Links and nodes count packets, and what they saw shows where pollution may have entered."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
@@ -13,7 +13,7 @@ from topologies.flows.filters import suspects
 
 @dataclass
 class Sightings:
-    """The links whose packets a filter or a sink has checked, and those that carried pollution."""
+    """Filters and sinks note the links whose packets they checked, and which carried pollution."""
 
     checked: set[int] = field(default_factory=set)
     polluted: set[int] = field(default_factory=set)
@@ -25,7 +25,7 @@ class Sightings:
 
 @dataclass(frozen=True)
 class Traffic:
-    """Counts that are summed over links, and the links that were seen to be clean or polluted."""
+    """Traffic sums counts over links, and names the links that were seen clean or polluted."""
 
     packet_hops: int = 0
     emulated_losses: int = 0

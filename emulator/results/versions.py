@@ -1,4 +1,4 @@
-"""The versions of ncemu and of the libraries on which its results depend."""
+"""Results depend on the versions of ncemu and of a few libraries."""
 
 import platform
 from importlib.metadata import version

@@ -1,4 +1,4 @@
-"""Results as sentences and table cells, which the terminal and the report share."""
+"""The terminal and the report share these sentences and table cells."""
 
 from collections.abc import Iterable, Iterator, Sequence
 

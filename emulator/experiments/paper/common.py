@@ -1,4 +1,4 @@
-"""The paper's setting, λ = 1/6, the codes that are compared in it, and what the figures share."""
+"""The studies share the paper's setting, λ = 1/6, the codes to compare, and a figure layout."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Encoding and decoding time against the packet length N, beside the paper's N³ and N⁴."""
+"""This study times encoding and decoding against packet length N, beside the paper's N³ and N⁴."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -43,13 +43,13 @@ class _Timer:
 
     def encode(self) -> float:
         count, start = 0, time.process_time()
-        while (spent := time.process_time() - start) < SLICE or not count:
+        while (spent := time.process_time() - start) < SLICE:
             self.code.encode(self._data, 0)
             count += 1
         return spent / count
 
     def decode(self) -> float:
-        """Time one decoding, of a new error so that the decoder can reuse nothing."""
+        """Each decoding gets a new error, so that the decoder can reuse nothing."""
         channel = SymmetricChannel(self.code.field, self.code.error_rank)
         count, spent = 0, 0.0
         while spent < SLICE:

@@ -1,4 +1,4 @@
-"""The dimensions of the decoder's messages by round, against density evolution."""
+"""This study compares the dimensions of the decoder's messages with density evolution."""
 
 from collections.abc import Iterator
 from functools import partial

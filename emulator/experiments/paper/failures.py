@@ -1,4 +1,4 @@
-"""Failure rate against error rank, for codes of about one rate."""
+"""This study measures failure rate against error rank, for codes of about one rate."""
 
 from collections.abc import Iterator
 from functools import partial

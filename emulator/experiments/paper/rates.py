@@ -1,4 +1,4 @@
-"""The paper's rate figure, with the rates at which each scheme really decoded."""
+"""This study redraws the paper's rate figure, with the rates at which each scheme decoded."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -13,7 +13,7 @@ QUICK = 5
 
 
 class Claim(NamedTuple):
-    """A formula, and a function of the sample count and the seed that measures its quantity."""
+    """A claim pairs a formula with its measurement, a function of the sample count and the seed."""
 
     quantity: str
     setting: str
@@ -23,7 +23,7 @@ class Claim(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A claim together with its measurement."""
+    """A finding is a claim together with the value that was measured."""
 
     claim: Claim
     estimate: Estimate

@@ -1,4 +1,4 @@
-"""Estimating probabilities and means from samples, with confidence intervals."""
+"""Probabilities and means are estimated from samples, with confidence intervals."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _BATCHES = 30
 
 
 class Estimate(NamedTuple):
-    """A measured value with its confidence interval."""
+    """An estimate is a measured value with its confidence interval."""
 
     value: float
     low: float

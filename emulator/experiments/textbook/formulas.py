@@ -1,4 +1,4 @@
-"""Closed forms from the theory of random linear network coding. Nothing here runs the emulator."""
+"""These closed forms come from the theory of network coding. Nothing here runs the emulator."""
 
 from math import prod
 

@@ -1,4 +1,4 @@
-"""The textbook's settings as scenarios, sent over the emulated network to real decoders."""
+"""These measurements send the textbook's settings over the emulated network to real decoders."""
 
 import json
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Textbook settings as asyncio programs, which use nothing but the public network API."""
+"""These measurements are asyncio programs, which use nothing but the public network API."""
 
 import asyncio
 
