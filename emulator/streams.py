@@ -33,7 +33,7 @@ _NOTICEABLE_LAG = 0.1
 
 
 class Stream:
-    """Carries messages from the source to each of the `sinks`, whole and in order.
+    """A stream carries messages from the source to each of the `sinks`, whole and in order.
 
     Once the `async with` block has ended, `result` is the `RunResult` of the stream.
     """

@@ -35,14 +35,14 @@ def offers(traffic: TrafficSettings | None, seed: int) -> Iterator[Offer]:
 
 
 class Inflow:
-    """The source reads the payload through this, which gives no byte before it is offered."""
+    """An inflow gives the source the payload, but no byte of it before that is offered."""
 
     def __init__(self, payload: Payload, upcoming: Iterator[Offer]) -> None:
         self._read, self._upcoming = payload.read, upcoming
         #: The payload's length, which is the largest possible while a program may still add to it.
         self.size = payload.size
         self.position = 0
-        #: This is called when a program has offered a message, or has closed its stream.
+        #: The inflow calls this when a program has offered a message, or has closed its stream.
         self.on_offer: Callable[[], None] = lambda: None
         # The messages that have been offered and not fully read, and the next one to be offered.
         self._unread: deque[Offer] = deque()
@@ -89,7 +89,7 @@ class Inflow:
 
 
 class DelayMeter:
-    """Times each message from its offer to its delivery in order. No node learns from it."""
+    """A meter times each message from its offer to its delivery, and tells no node."""
 
     def __init__(self, clock: Clock, upcoming: Iterator[Offer]) -> None:
         self._time, self._upcoming = clock.time, upcoming

@@ -42,7 +42,7 @@ def _automatic_patience(plan: Plan, size: int) -> float:
 
 
 class Judge:
-    """Watches the nodes' receipts from outside the protocol. No node learns anything from it."""
+    """The judge watches the nodes' receipts from outside. No node learns anything from it."""
 
     def __init__(self, host: Host, payload: Payload, inflow: Inflow) -> None:
         self._host, self._payload, self._inflow, self._clock = host, payload, inflow, host.clock

@@ -29,7 +29,7 @@ def _framed(offset: int, message: bytes) -> bytes:
 
 
 class LiveInflow(Inflow):
-    """Holds the messages from their offer until the source has read them."""
+    """A live inflow holds the messages from their offer until the source has read them."""
 
     def __init__(self, on_read: Callable[[], None]) -> None:
         self._buffer, self._on_read, self.offered = bytearray(), on_read, 0
@@ -56,7 +56,7 @@ class LiveInflow(Inflow):
 
 
 class LiveCopy(Copy):
-    """Cuts a sink's bytes into messages, and keeps those until the program takes them."""
+    """A live copy cuts a sink's bytes into messages, and keeps them for the program."""
 
     meter: DelayMeter
 

@@ -48,7 +48,7 @@ def unframed(data: bytes, generation: int, symbols: int) -> tuple[int, bytes] | 
 
 
 class PayloadReader:
-    """Reads the bytes of `start`, and then a payload of `size` bytes."""
+    """A reader gives the bytes of `start`, and then a payload of `size` bytes."""
 
     def __init__(self, size: int, read: Callable[[int], bytes], start: bytes = b"") -> None:
         self.size = self.left = len(start) + size
@@ -68,7 +68,7 @@ Stream = PayloadReader
 
 @dataclass(frozen=True)
 class Payload:
-    """An open payload. Its functions raise `TransportError` once its file has changed."""
+    """A payload is read by functions that raise `TransportError` once its file has changed."""
 
     size: int
     suffix: str
@@ -82,7 +82,7 @@ class Payload:
 
 
 class SeededBytes:
-    """Gives random bytes that depend on the seed, and not on the sizes of the reads."""
+    """These random bytes depend on the seed, and not on the sizes of the reads."""
 
     def __init__(self, *names: object) -> None:
         self._words, self._spare = stream(*names).bit_generator.random_raw, b""
@@ -95,7 +95,7 @@ class SeededBytes:
 
 
 class _FileReader:
-    """Reads an open file that must not change. Renaming, replacing or removing it does no harm."""
+    """The open file must not change, but it may be renamed, replaced or removed."""
 
     def __init__(self, file: BinaryIO, path: Path) -> None:
         self._file, self._path, self._status = file, path, os.fstat(file.fileno())
@@ -121,7 +121,7 @@ class _FileReader:
         if (
             is_short
             or (now.st_size, now.st_mtime_ns) != (before.st_size, before.st_mtime_ns)
-            # This time changes with the name or the mode, or if a writer restores the other time.
+            # The ctime changes with the name or the mode, but also if a writer resets the mtime.
             or (now.st_ctime_ns != before.st_ctime_ns and self._reread() != self._checksum)
         ):
             raise TransportError(f"{self._path} changed while it was being sent; no copy is kept")

@@ -48,7 +48,7 @@ class ProtocolNode(Node):
 
     @cached_property
     def input(self) -> AsyncIterator[bytes]:
-        """At the source, this gives the payload as it is offered, up to a packet's at a time."""
+        """At the source, this gives the payload as it is offered, in parts that fit a packet."""
         if not self.is_source:
             raise RuntimeError(f"node {self.name!r} has no input, since it is not the source")
         return self._parts()
@@ -83,7 +83,7 @@ class ProtocolNode(Node):
 
 
 class ProgramTransfer(Transfer[ProtocolNode]):
-    """Starts the protocol at each node, and has a `Judge` watch what the sinks deliver."""
+    """This transfer starts a program at each node, and has a `Judge` watch the sinks."""
 
     is_judged = True
 

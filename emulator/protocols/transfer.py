@@ -76,7 +76,7 @@ class Host:
 
 
 class Transfer(ABC, Generic[N]):
-    """Runs a host's nodes. Enter its `network`, call `start`, and at the source await `lead`."""
+    """A transfer runs a host's nodes: enter `network`, `start`, and at the source `lead`."""
 
     #: Whether a judge checks what the sinks deliver. Otherwise they verify it themselves.
     is_judged: ClassVar[bool] = False

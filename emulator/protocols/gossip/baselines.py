@@ -108,7 +108,7 @@ class Whole(Chunks):
 
 
 class ReedSolomon(Chunks):
-    """The chunks form a code of rate 1/2 over GF(256). A node that has decoded can make all."""
+    """The chunks form a code of rate 1/2 over GF(256). Once decoded, any of them can be made."""
 
     expansion = 2
     _message: Symbols

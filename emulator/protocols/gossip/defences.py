@@ -14,7 +14,7 @@ from emulator.planning.gossip import SPARE_CHECK_SYMBOLS
 
 
 class TrapCheck:
-    """A node with the key checks that a packet's syndrome is zero, as an uncorrupted one's is.
+    """A node with the key checks that a packet's syndrome is zero, as it is without pollution.
 
     Relays without the key mix pollution into everything that they send. So the node keeps polluted
     packets aside, as many as the trap can tell apart. When a later packet's syndrome is a

@@ -7,7 +7,7 @@ Verdict = Literal["innovative", "duplicate", "polluted"]
 
 
 class Holding(ABC):
-    """Keeps a node's packets of one generation, and tracks what each neighbour has of them."""
+    """A holding keeps the packets of a generation, and tracks what each neighbour has."""
 
     #: Whether a node sends all to one neighbour before the next, instead of taking turns.
     serves_one_at_a_time = False

@@ -1,4 +1,4 @@
-"""Every gossip message that is no coded packet ends in a tag, which shows any change to it."""
+"""Every gossip message other than a coded packet ends in a tag, which shows any change."""
 
 import hashlib
 from enum import IntEnum
@@ -20,7 +20,7 @@ class Kind(IntEnum):
 
 
 class Signer:
-    """Stands in for the hashes and signatures of a real system.
+    """A signer stands in for the hashes and signatures of a real system.
 
     Every node has the key, and no attack uses it, so attackers can destroy a message but not
     forge one.

@@ -20,7 +20,7 @@ _BASELINES = {"chunks": Chunks, "reed-solomon": ReedSolomon, "whole": Whole}
 
 
 class GossipTransfer(ProgramTransfer):
-    """Runs one gossip broadcast, with a `Peer` of the scenario's strategy at each node.
+    """This transfer runs one broadcast, with a `Peer` of the scenario's strategy at each node.
 
     Every node knows the payload's size from the start, as it would from a block's header.
     """

@@ -12,7 +12,7 @@ from codec.field.binary import multiplication_table
 from emulator.protocols.streaming.sending import Outgoing
 
 _COUNT_BITS = 16
-#: A relay combines its latest so many packets. Fewer would forget what a run of losses took.
+#: A relay combines its latest so many packets. With fewer, it could not repair a run of losses.
 RELAY_PACKETS = 64
 
 
@@ -67,7 +67,7 @@ class Coded(NamedTuple):
 
 
 class WindowRecoder:
-    """Holds a relay's latest packets, and combines them into ones of at most `span` frames."""
+    """A recoder combines a relay's latest packets into ones of at most `span` frames."""
 
     def __init__(self, frame_bytes: int, span: int, rng: np.random.Generator) -> None:
         self._width, self._span, self._rng = frame_bytes, span, rng
@@ -98,7 +98,7 @@ class WindowRecoder:
 
 
 class WindowDecoder:
-    """Does Gauss-Jordan elimination on the fly, over the `span` frames after the decoded ones.
+    """The decoder does Gauss-Jordan elimination on the fly, over the next `span` frames.
 
     It remembers the last `span` decoded frames, to subtract them from packets that include them.
     """

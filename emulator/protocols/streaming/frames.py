@@ -12,7 +12,7 @@ ADVICE = 'corrects no errors; transfer.mode = "adaptive" does'
 
 
 class Framer:
-    """Wraps data in its length and a keyed tag, which also covers its sequence number.
+    """A framer adds the data's length and a keyed tag, which also covers its sequence number.
 
     Trailing zeros do not matter to a frame, so frames of different lengths can be combined.
 

@@ -10,7 +10,7 @@ _REAL_LATENESS = 0.005
 
 
 class Paths:
-    """Holds a plan's links as a `graph`, with parallel links merged and without the ways back.
+    """The `graph` holds a plan's links, with parallel ones merged and without the ways back.
 
     An edge has a `rate` in packets a second, the seconds that a packet takes `forward` and for a
     `round_trip`, and the `jitter` by which packets can overtake each other.

@@ -40,7 +40,7 @@ IDLE_REPAIRS = 8
 # The source sends no new frames once so many are overdue. With fewer, the sinks of a file catch up
 # more often, and each time some packets go to waste. With more, the headers grow too long.
 MOST_OVERDUE = 1024
-# Nor does it while so many overdue frames are unseen, since each is a byte of every repair packet.
+# It also stops while so many overdue frames are unseen, since each adds a byte to repair packets.
 MOST_UNSEEN = 256
 # A relay with one input passes packets on as they are while at most so many wait, since recoded
 # ones have longer headers and take longer to decode.
@@ -95,7 +95,7 @@ class _Setup:
 
 
 class _Source:
-    """Sends each frame once as it is, and repair packets in the other slots.
+    """The source sends each frame once as it is, and repair packets in the other slots.
 
     It is not told the loss rate. The share of slots that carry new frames falls in proportion to
     the number of frames whose acknowledgement is overdue, until the sinks catch up and decode.
@@ -234,7 +234,7 @@ class _Relay:
         return math.inf if packet is None else packet.packed()
 
     async def _keep_acknowledging(self) -> None:
-        """Every packet is answered, and each answer repeats all, so any of them may be lost."""
+        """Answer arriving packets. Each answer is cumulative, so any of them may be lost."""
         node = self._node
         while True:
             while not self._owes_answer:

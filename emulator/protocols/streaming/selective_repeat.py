@@ -37,8 +37,8 @@ WINDOW_ROUND_TRIPS, _LEAST_WINDOW = 8, 256
 _ROUND_TRIPS_IN_FLIGHT = 2
 # The timeout is the last round trip times this, so that a growing queue does not look like a loss.
 _TIMEOUT_FACTOR = 1.25
-# Both get the time of so many packets more. Otherwise, on a path with hardly any delay, too few
-# frames would follow a lost one to show the loss before the timer does.
+# The timeout and the limit in flight each allow for so many packets more. Otherwise, on a path with
+# hardly any delay, too few frames would follow a lost one to show the loss before the timer does.
 _SPARE_PACKETS = 4
 # A sink fails after so many corrupted packets in a row. Fewer are treated as losses.
 MOST_CORRUPTED = 64
@@ -58,7 +58,7 @@ class _Route(NamedTuple):
 
 
 def _routes(paths: Paths) -> list[_Route]:
-    """The shortest paths form a tree. Those that share a link divide its speed equally."""
+    """Find each sink's shortest path. Paths that share a link divide its speed equally."""
     shortest = nx.single_source_dijkstra_path(paths.graph, paths.source, weight="forward")
     users = Counter(pair for sink in paths.sinks for pair in pairwise(shortest[sink]))
     routes = []
@@ -72,7 +72,7 @@ def _routes(paths: Paths) -> list[_Route]:
 
 
 class _Flow:
-    """Sends to one sink. A frame counts as lost once one that left later is acknowledged.
+    """A flow serves one sink. A frame counts as lost once a later one is acknowledged.
 
     Where no later frame follows, a timer sends the oldest one again.
     """
@@ -145,7 +145,7 @@ class _Flow:
 
 
 class _Receiver:
-    """Delivers frames in order. It answers each with their count and a bitmap of the later ones."""
+    """A sink delivers in order, and answers with that count and a bitmap of later frames."""
 
     def __init__(self, node: ProtocolNode, limit: int, failed: asyncio.Event) -> None:
         self._node, self._limit, self._failed, self._framer = node, limit, failed, Framer(node.key)

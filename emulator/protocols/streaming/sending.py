@@ -28,7 +28,7 @@ _BACKOFF = 1 / 8
 
 
 class Signal:
-    """Wakes the tasks of a node that are waiting for its state to change."""
+    """A signal wakes the tasks of a node that are waiting for its state to change."""
 
     def __init__(self) -> None:
         self._event = asyncio.Event()
@@ -69,7 +69,7 @@ async def keep_sending(
 
 
 class SendBuffer:
-    """Holds the source's frames from number `start` to `end - 1`, which some sink still lacks."""
+    """The buffer holds the frames from number `start` to `end - 1`, which some sink still lacks."""
 
     def __init__(self, node: ProtocolNode, paths: Paths, limit: int, round_trip: float) -> None:
         self._node, self._limit = node, limit

@@ -243,6 +243,11 @@ def test_a_run_ends_although_a_node_never_comes_back():
     assert result.packet_hops < 1.5 * gossip().packet_hops
 
 
+def test_a_run_ends_at_once_when_every_sink_has_failed():
+    result = gossip(topology__nodes=10, code__scheme="plain", links__noise=1e-3)
+    assert result.reached == 0 and result.transfer_seconds < 2
+
+
 def test_links_share_their_nodes_upload():
     async def main(settings):
         star = {"topology": {"edges": [["s", "a"], ["s", "b"]]}, "nodes": {"upload": "8 kbit/s"}}
