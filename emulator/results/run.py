@@ -75,7 +75,7 @@ class SinkResult:
     arrival_seconds: float | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class RunResult:
     """The result of a run has the keys of `ncemu run --json`, which docs/results.md explains."""
 
@@ -85,9 +85,9 @@ class RunResult:
     transport: str
     source: str
     payload_bytes: int
-    rounds: int | None = None
-    attempts: int | None = None
-    timeouts: int | None = None
+    rounds: int | None
+    attempts: int | None
+    timeouts: int | None
     packet_hops: int
     emulated_losses: int
     transport_losses: int
@@ -98,7 +98,7 @@ class RunResult:
     code: CodeSummary
     sinks: Mapping[str, SinkResult]
     mode: str = "planned"
-    bursts: int | None = None
+    bursts: int | None = 0
     flow_bound: float | None = None
     flow_bound_bits_per_second: float | None = None
     share_of_bound: float | None = None
@@ -193,6 +193,10 @@ def run_result(
         transport=scenario.transport.kind,
         source=wiring.network.source,
         payload_bytes=record.payload_bytes,
+        rounds=None,
+        attempts=None,
+        timeouts=None,
+        bursts=None,
         **traffic.counts(),
         transfer_seconds=record.seconds,
         emulation_seconds=record.wall_seconds,
