@@ -17,7 +17,7 @@ from emulator.planning.filters import Placement, placements
 from emulator.planning.flows import Periods, corrupted_links, full_strength_flows
 from emulator.planning.gossip import GossipPlan, payload_size
 from emulator.planning.pilot import pilot_run
-from emulator.planning.plan import FixedPlan, Plan
+from emulator.planning.plan import FixedPlan
 from emulator.planning.planner import draft_plan, first_that_exists, make_plan
 from emulator.planning.sizing import Sizer
 from emulator.planning.vulnerability import Damage, Vulnerability
@@ -74,18 +74,18 @@ def plan(
         if loaded.transfer.mode not in MULTICASTS:
             return _for_a_protocol(loaded, draw)
         wiring = wire(loaded)
-        network, names = wiring.network, wiring.link_names
         try:
-            made: Plan | None = make_plan(loaded, wiring)
-            problem = made.warning if made else None
+            made = make_plan(loaded, wiring)
+            problem = made.warning
         except Undeliverable as error:
             made, problem = None, error.cause
         withstanding = _withstanding(loaded, wiring, withstand)
 
+    network, names = wiring.network, wiring.link_names
     periods = Periods(wiring, loaded.code.generation_size + loaded.code.payload_symbols)
     bound = float(f"{(made.periods if made else periods).hardest[0].flows.clean.min():.9g}")
     fixed = made if isinstance(made, FixedPlan) else None
-    if made and not fixed:  # its source will learn the code
+    if made and not fixed:  # an adaptive source will learn the code
         problem = None if bound else "the flows leave a sink nothing clean"
     sinks = {}
     for index, (sink, flows) in enumerate(full_strength_flows(wiring).items()):

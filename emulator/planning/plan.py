@@ -19,6 +19,7 @@ from emulator.randomness import stream
 from emulator.scenario.settings import Scenario
 from topologies.limits import MAX_LINKS, MAX_SINKS
 
+# These limit the open generations of a planned or real-time transfer, of any other, and in symbols.
 MAX_PLANNED_WINDOW, MAX_WINDOW, MAX_WINDOW_SYMBOLS = 256, 8192, 1 << 28
 # The wire format numbers an attempt's slots with 32 bits.
 MAX_SLOTS = 1 << 32
@@ -181,8 +182,8 @@ class MulticastPlan(Plan, ABC):
     def description(self) -> tuple[object, ...]:
         scenario = self.scenario
         ends = scenario.source.model_dump(), scenario.relays.model_dump(), scenario.transfer.mode
-        keys = self.filter_symbols, self.key_delays
-        return self.wiring.description(), self.code, self.rounds, *ends, *keys * bool(keys[1])
+        keys = (self.filter_symbols, self.key_delays) if self.wiring.filters else ()
+        return self.wiring.description(), self.code, self.rounds, *ends, *keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +238,7 @@ class AdaptivePlan(MulticastPlan):
     @cached_property
     def window(self) -> int:
         gap = self.attempt_seconds
-        if self.is_stream:  # whose generations may be as short as a flush
+        if self.is_stream:  # a stream's generations may be as short as a flush
             gap = min(gap, max(self.scenario.transfer.flush, self.wiring.step_seconds))
         wanted = _WINDOW_FACTOR * (math.ceil(self.round_trip / gap) + 1)
         room = MAX_WINDOW_SYMBOLS // (self.code.generation_size * self.code.packet_symbols)
