@@ -19,6 +19,8 @@ from emulator.scenario.settings import CodeSettings, Scenario
 _FEARED_GENERATIONS, _CHEAP_TRAP_SHARE = 2.5, 1 / 16
 # Without a trap, each injected dimension costs a whole packet, so only this share of ℓ is allowed.
 _FEARED_SHARE = 1 / 8
+# A protocol's trap takes no more than about this share of a short payload, to leave room for data.
+_LARGEST_TRAP_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -184,8 +186,8 @@ def protocol_code(scenario: Scenario, injected: int | None = None) -> CodeSpec:
     code = weakest.emulated(scenario.seed)
     if injected is None:
         injected = ceil(feared_rank(settings, has_trap=has_trap(code)))
-    # In short packets, half of the payload stays free for data.
-    need = protection_for(settings, code.field, 0, min(injected, settings.payload_symbols // 2))
+    injected = min(injected, int(_LARGEST_TRAP_SHARE * settings.payload_symbols))
+    need = protection_for(settings, code.field, 0, injected)
     stronger = CodeSpec.of(settings, *with_fixed_sizes(settings, need))
     try:
         stronger.emulated(scenario.seed)
