@@ -20,6 +20,8 @@ from topologies.errors import quoted, some_of
 
 #: This many datagrams may wait for the source's buffer. More are dropped.
 QUEUE_DATAGRAMS = 1000
+# The entrance's socket asks for a buffer that bridges a stall of half a second at 100 Mbit/s.
+_BUFFER_BYTES = 8 << 20
 # A sink releases many datagrams at once after a repair. It sends them in batches that a receiver's
 # socket buffer of the usual size can hold, with a pause in which the receiver can read.
 _BATCH_DATAGRAMS, _BATCH_PAUSE_SECONDS = 32, 0.001
@@ -105,7 +107,7 @@ class Tunnel:
     ) -> Stream:
         """Return the closed stream, which has the result."""
         try:
-            inlet = bound_socket(self._listen.target)
+            inlet = bound_socket(self._listen.target, _BUFFER_BYTES)
         except OSError as error:
             raise TransportError(f"cannot listen on {self._listen}: {error.strerror}") from None
         tasks: list[asyncio.Future[Any]] = []

@@ -11,6 +11,7 @@ from emulator.results.plan import PlanResult, WeakSpot, Withstanding
 from emulator.results.run import RunResult
 from emulator.results.wording import code_text, counted, listed, time_text
 
+#: A long list of sinks or of weak spots is cut to this many rows.
 SHOWN = 5
 
 

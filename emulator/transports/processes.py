@@ -11,6 +11,7 @@ from functools import reduce
 from pathlib import Path
 from queue import SimpleQueue
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from emulator.errors import TransportError
 from emulator.results.files import allow_open_files
@@ -32,7 +33,7 @@ _POLL_SECONDS = 0.02
 class _Child:
     """This starts a node's process, sends it its `work`, and puts what it answers in `replies`."""
 
-    def __init__(self, name: str, work: bytes, replies: SimpleQueue[object]) -> None:
+    def __init__(self, name: str, work: bytes, replies: SimpleQueue[Any]) -> None:
         self._name, self._replies = name, replies
         # The work holds the one secret that this node needs.
         withheld = KEY_VARIABLE, FILTER_VARIABLE
@@ -43,7 +44,7 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
-            # Ctrl-C reaches the parent alone, which ends them in order. Windows needs the flag.
+            # Ctrl-C reaches the parent alone, which ends its children. Windows needs the flag.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
@@ -79,22 +80,21 @@ class _Child:
         self._process.wait()
 
 
-async def _gather(job: Job, children: list[_Child], replies: SimpleQueue[object]) -> Outcome:
+async def _gather(job: Job, children: list[_Child], replies: SimpleQueue[Any]) -> Outcome:
     ready, outcomes = 0, list[Outcome]()
     while len(outcomes) < len(children):
         job.check_stop()
-        match None if replies.empty() else replies.get():
-            case None:
-                await asyncio.sleep(_POLL_SECONDS)
-            case "ready" if (ready := ready + 1) == len(children):
-                for child in children:
-                    child.tell("start")
-            case (int() as done, int() as total):
-                job.show_progress(done, total)
-            case Outcome() as outcome:
-                outcomes.append(outcome)
-            case Exception() as error:
-                raise error
+        if replies.empty():
+            await asyncio.sleep(_POLL_SECONDS)
+        elif isinstance(reply := replies.get(), Exception):
+            raise reply
+        elif isinstance(reply, Outcome):
+            outcomes.append(reply)
+        elif reply != "ready":
+            job.show_progress(*reply)
+        elif (ready := ready + 1) == len(children):
+            for child in children:
+                child.tell("start")
     return reduce(Outcome.__add__, outcomes)
 
 
@@ -105,7 +105,7 @@ def run_in_processes(job: Job, capture: Path | None) -> Outcome:
     secrets = {name: derived_secret(plan, name) for name in names}
 
     async def main(parts: dict[str, Path]) -> Outcome:
-        replies, children = SimpleQueue[object](), list[_Child]()
+        replies, children = SimpleQueue[Any](), list[_Child]()
         async with rendezvous_for(plan, is_whole_run=True) as session:
             try:
                 for name in names:

@@ -299,3 +299,14 @@ def test_a_full_disk_is_exit_3_and_leaves_nothing(spawn):
     assert (process.returncode, errors.count("\n")) == (3, 1)
     assert "out" in errors
     assert not list(Path("out").iterdir())
+
+
+@pytest.mark.slow
+def test_a_short_command_spends_little_on_searching_for_garbage(spawn):
+    counting = (
+        "import atexit, gc, emulator.cli; "
+        "atexit.register(lambda: print(sum(stats['collections'] for stats in gc.get_stats()))); "
+        "emulator.cli.main()"
+    )
+    process = spawn("run", "insider", "--json", program=[sys.executable, "-c", counting])
+    assert int(process.communicate()[0].split()[-1]) < 100

@@ -9,6 +9,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -102,6 +103,44 @@ def test_a_full_queue_drops_and_counts(receiver, wait_until, monkeypatch):
     wait_until(lambda: len(got) == counts.forwarded["t1"])
     assert 0 < counts.dropped == 200 - len(got)
     assert got == sorted(set(got))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs loopback to deliver within the call")
+async def test_a_burst_overflows_neither_the_entrance_nor_a_receivers_buffer(monkeypatch):
+    """One lost packet holds the burst back, and its repair releases all of it at once."""
+    monkeypatch.setattr("emulator.tunnel.QUEUE_DATAGRAMS", 40)
+    scenario = {
+        "topology": {"edges": [["s", "t"]]},
+        "links": {"round": "10 us", "delay": "50 ms", "loss": "2%"},
+        "transfer": {"mode": "arq"},
+    }
+    plan, loop, got = stream_plan(scenario, {}), asyncio.get_running_loop(), []
+    with socket.socket(type=socket.SOCK_DGRAM) as other:
+        other.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
+        other.bind(("127.0.0.1", 0))
+        other.setblocking(False)
+
+        def read():
+            with suppress(BlockingIOError):
+                while True:
+                    got.append(other.recv(2000))
+
+        def send(address):
+            for _ in range(150):
+                other.sendto(bytes(1000), address.target)
+
+        loop.add_reader(other, read)
+        forwards = parse_forwards(plan, [f"t={other.getsockname()[1]}"])
+        tunnel = Tunnel(plan, parse_address("0", "--listen"), forwards)
+        running = asyncio.create_task(tunnel.run(send, ()))
+        async with asyncio.timeout(60):
+            while tunnel.counts.received < 150:
+                await asyncio.sleep(0)
+        tunnel.stop.set()
+        await running
+        loop.remove_reader(other)
+        read()
+    assert (tunnel.counts.dropped, len(got)) == (0, 150)
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ class Membership:
         self.in_other_transfer: set[str] = set()
         #: Whether a second source has answered. Unless it has the key, it may be any stranger.
         self.saw_second_source = False
-        #: If two groups of nodes have met, so that no sink knows whose file it holds, the error.
+        #: This is the error once two groups of nodes have met, and a sink may hold either file.
         self.conflict: str | None = None
         self._sink_nonces: dict[str, str] = {}
 

@@ -1,12 +1,16 @@
 """The warm-up compiles or loads the arithmetic kernels before any real clock or timeout runs."""
 
 from contextlib import suppress
+from functools import partial
 
 from codec import DecodeError, Field, make_code
 from emulator.planning.plan import AdaptivePlan, Plan
 
 # A larger generation takes so long to code that the first call's extra time does not show.
 _LARGEST_TRIAL_SYMBOLS = 1 << 20
+# The codes that an adaptive source learns have a graph. Its kernel uses half of a vector register
+# or a whole one, depending on the generation's size.
+_TRIAL_GENERATION_SIZES = (8, 64)
 
 
 def warm_up(plan: Plan) -> None:
@@ -19,19 +23,10 @@ def warm_up(plan: Plan) -> None:
         code = plan.code.build(b"")
         with suppress(DecodeError):
             code.decode(code.encode(bytes(code.data_bytes), 0), 0)
-    if (
-        isinstance(plan, AdaptivePlan)
-        and plan.code.scheme == "sparse-graph"
-        and field.tier != "galois"
-    ):
-        # The codes that the source will learn have a graph, whose kernel depends on their size.
-        for size in (8, 64):
-            code = make_code(
-                "sparse-graph",
-                generation_size=size,
-                payload_symbols=128,
-                error_rank=size // 2,
-                field=field.order,
-            )
+    learns_graphs = isinstance(plan, AdaptivePlan) and plan.code.scheme == "sparse-graph"
+    if learns_graphs and field.tier != "galois":
+        make = partial(make_code, "sparse-graph", payload_symbols=128, field=field.order)
+        for size in _TRIAL_GENERATION_SIZES:
+            code = make(generation_size=size, error_rank=size // 2)
             with suppress(DecodeError):
                 code.decode(code.encode(bytes(code.data_bytes))[size // 2 :])

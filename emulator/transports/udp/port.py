@@ -18,7 +18,7 @@ Address = tuple[str, int]
 LONGEST_DATAGRAM = 65_507
 # A socket's buffer must hold what arrives while the process is stalled. The system grants as much
 # of this as its limit allows, which by default on Linux is some 100 packets.
-_BUFFER_BYTES = 8 << 20
+_BUFFER_BYTES = 4 << 20
 # In each turn of the loop a node sends few datagrams and reads many, so that nodes in one process
 # do not overflow each other's buffers, and a flood does not hold up the timers.
 _SENDS_A_TURN, _READS_A_TURN = 8, 256
@@ -43,14 +43,14 @@ def source_address(text: str | None) -> Address:
     return str(min(found)[4][0]), port
 
 
-def bound_socket(address: tuple[Any, ...]) -> socket.socket:
+def bound_socket(address: tuple[Any, ...], buffer_bytes: int = _BUFFER_BYTES) -> socket.socket:
     """Open a non-blocking socket with large buffers."""
     with ExitStack() as stack:
         sock = stack.enter_context(_new_socket(address[0]))
         sock.setblocking(False)
         for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
             with suppress(OSError):  # some systems refuse so large a buffer, and others cap it
-                sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
+                sock.setsockopt(socket.SOL_SOCKET, option, buffer_bytes)
         sock.bind(address)
         stack.pop_all()
     return sock

@@ -5,8 +5,10 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
+import tracemalloc
 from pathlib import Path
 from statistics import mean
 
@@ -19,6 +21,7 @@ from emulator.protocols.multicast.timeouts import Backlog
 from emulator.results.tally import Tally
 from emulator.runner import prepare
 from emulator.transports import processes
+from emulator.transports.session.warm_up import warm_up
 
 SLOW_LINKS = {"links.round": "10 ms", "links.delay": "10 ms", "payload.size": "500 kB"}
 LINE = {"topology": {"kind": "line", "hops": 2}}
@@ -230,3 +233,37 @@ def test_children_get_a_process_group_of_their_own_on_windows(monkeypatch):
     monkeypatch.setattr(subprocess, "Popen", refuse)
     with pytest.raises(LookupError, match="512"):
         emulator.run(LINE, settings={"transport.kind": "udp"}, processes=True)
+
+
+LOADS_AFTER_WARM_UP = """
+from numba.core.dispatcher import Dispatcher
+from emulator.runner import prepare, run
+from emulator.transports.session.warm_up import warm_up
+
+settings = {"transfer.mode": "adaptive", "payload.size": "200 kB"}
+sized = [settings | {"code.generation_size": size} for size in (8, 64)]
+for changes in sized:
+    warm_up(prepare("butterfly-jammed", changes, over_mqtt=False))
+load = Dispatcher.compile
+Dispatcher.compile = lambda kernel, types: print(kernel) or load(kernel, types)
+for changes in sized:
+    run("butterfly-jammed", settings=changes)
+"""
+
+
+@pytest.mark.slow
+def test_no_kernel_is_loaded_after_the_warm_up(spawn):
+    process = spawn(program=[sys.executable, "-c", LOADS_AFTER_WARM_UP])
+    assert (*process.communicate(timeout=300), process.returncode) == ("", "", 0)
+
+
+@pytest.mark.slow
+def test_the_warm_up_does_not_code_a_huge_generation():
+    sizes = {"code.generation_size": 1024, "code.payload_symbols": 15_000, "code.scheme": "plain"}
+    plan = prepare(LINE, sizes | {"transfer.rounds": 1024}, over_mqtt=True)
+    warm_up(prepare(LINE, {}, over_mqtt=True))  # so that no kernel loads while memory is traced
+    tracemalloc.start()
+    warm_up(plan)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 7.5e6  # half of one generation

@@ -158,6 +158,7 @@ def test_nodes_learn_of_the_end_although_its_first_second_is_lost(udp):
     assert 1 < udp.sent[-1][0] - ends[0] < 2
 
 
+@pytest.mark.slow
 def test_a_hundred_nodes_send_few_heartbeats_in_datagrams_that_fit_the_mtu(udp):
     leaves = [f"t{number}" for number in range(100)]
     star = {"edges": [["s", "hub"], *(["hub", leaf] for leaf in leaves)], "sinks": leaves}
@@ -167,9 +168,9 @@ def test_a_hundred_nodes_send_few_heartbeats_in_datagrams_that_fit_the_mtu(udp):
     assert max(len(datagram) for *_, datagram in udp.sent) <= 1500 - 48
 
 
-def test_a_short_timeout_bears_an_outage_of_half_its_length_in_a_large_network(udp):
-    udp.drops = lambda datagram: datagram[3] != Kind.PACKET and 1 < now() < 1.5
-    assert emulator.run(line("udp", 40, 10, "40 ms", timeout="1 s")).transfer_seconds > 2
+def test_a_short_timeout_bears_the_loss_of_half_the_heartbeats_in_a_large_network(udp):
+    udp.drops = lambda datagram: b"hello" in datagram and now() > 1 and 0.4 < now() % 1 < 0.9
+    assert emulator.run(line("udp", 40, 10, "80 ms", timeout="1 s")).transfer_seconds > 4
 
 
 @pytest.mark.parametrize(
@@ -201,7 +202,7 @@ def test_a_slow_client_loses_no_packet_to_the_brokers_full_queue(broker):
     assert (result.delivered, result.transport_losses, result.packet_hops) == (True, 0, 1600)
 
 
-@pytest.mark.parametrize(("seconds", "least", "most"), [(1e-4, 1, 1.2), (0.01, 5, 100)])
+@pytest.mark.parametrize(("seconds", "least", "most"), [(7e-4, 1, 1.2), (0.01, 5, 100)])
 def test_packets_share_messages_only_if_the_broker_is_slow(broker, seconds, least, most):
     broker.seconds = seconds
     assert emulator.run(line("mqtt", 1, 20_000)).delivered

@@ -1,5 +1,6 @@
 """Every socket here is on loopback, or inside a network namespace that the test has made."""
 
+import asyncio
 import json
 import random
 import shutil
@@ -15,6 +16,7 @@ import pytest
 import emulator
 from emulator.errors import TransportError
 from emulator.runner import prepare
+from emulator.threads import cancel_all
 from emulator.transports.session.carrier import Session
 from emulator.transports.session.control import Hello, Signer
 from emulator.transports.udp.carrier import UdpCarrier
@@ -79,6 +81,33 @@ def test_a_report_whose_first_copy_is_lost_costs_no_attempt(monkeypatch):
     result = sends_exactly("butterfly-jammed", 300_000, {"links.round": "4 ms"})
     assert any(datagram[3] == Kind.NUMBERED for datagram in seen)
     assert result.attempts <= result.sinks["t1"].generations + 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs loopback to deliver within the call")
+async def test_a_flood_neither_overflows_a_neighbour_in_this_process_nor_stops_timers(free_port):
+    address, got = ("127.0.0.1", free_port), []
+    receiver = Port(address, True, lambda datagram, origin: got.append(datagram))
+    senders = [Port(address, False, None) for _ in range(4)]
+    serving = [asyncio.create_task(port.serve()) for port in (receiver, *senders)]
+    await asyncio.sleep(0)
+    receiver._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 200_000)  # Linux's usual limit
+    for sender in senders * 500:
+        sender.send(bytes(1400), address)
+    for _ in range(2000):
+        await asyncio.sleep(0)
+    assert len(got) == 2000
+
+    def flood(datagram, origin):  # each datagram that is read brings another
+        got.append(datagram)
+        if len(got) < 12_000:
+            senders[0]._socket.sendto(datagram, address)
+
+    receiver._receive = flood
+    senders[0].send(b"x", address)
+    while len(got) == 2000:
+        await asyncio.sleep(0)
+    assert len(got) < 4000
+    await cancel_all(serving)
 
 
 def test_strangers_are_counted_and_get_no_more_than_they_sent(free_port, monkeypatch):
