@@ -1,4 +1,4 @@
-"""Users' text: decoding their files, and guessing what they meant to type."""
+"""Decodes users' text files, and suggests what a misspelt word may have meant."""
 
 import codecs
 import contextlib
@@ -6,7 +6,7 @@ import difflib
 import os
 import re
 import stat
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from topologies.errors import TopologyError, quoted
@@ -31,6 +31,9 @@ _GUESS = "CP1252"
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)["']""")
 # Python decodes these too, but no file is saved in them.
 _NOT_FOR_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined")
+# Bytes examined to tell UTF-16 and UTF-32 without a mark. Of those, at least one in so many is a
+# zero in the same half of a pair; with fewer, the file is UTF-8 with a few stray zeros.
+_HEAD_BYTES, _BYTES_PER_ZERO = 4096, 16
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -55,6 +58,12 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     folded = {choice.casefold(): choice for choice in sorted(choices)}
     nearest = difflib.get_close_matches(word[:200].casefold(), folded, n=1)
     return f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def unknown_choice(what: str, word: object, choices: Collection[str], *, key: str) -> TopologyError:
+    """The error for a word that is none of the choices. It offers the nearest one, or else all."""
+    hint = did_you_mean(str(word), choices) or f"; the {what}s are {', '.join(choices)}"
+    return TopologyError(f"unknown {what} {quoted(word)}{hint}", key=key)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -87,7 +96,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
         raise TopologyError("is not text but a tar archive; unpack it first")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is not None:
-        return _as_told(data, encoding, marked), False
+        return _decode_as(data, encoding, marked), False
     for likely in [marked] if marked else _likely_encodings(data):
         if likely == _GUESS:
             _refuse_damaged_utf8(data)
@@ -100,7 +109,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     )
 
 
-def _as_told(data: bytes, encoding: str, marked: str | None) -> str:
+def _decode_as(data: bytes, encoding: str, marked: str | None) -> str:
     try:
         name = codecs.lookup(str(encoding).strip()).name
         if name in _NOT_FOR_FILES:
@@ -119,6 +128,7 @@ def _as_told(data: bytes, encoding: str, marked: str | None) -> str:
 
 
 def _tidied(text: str) -> str:
+    """Unify the line ends, and refuse control characters, which show that this is no text."""
     # DOS tools end a file with Ctrl-Z, and tools that prepend a mark may do so twice.
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     # BRITE's C++ generator ends the description of each model with a zero byte.
@@ -145,7 +155,7 @@ def _refuse_damaged_utf8(data: bytes) -> None:
 
 
 def _likely_encodings(data: bytes) -> list[str]:
-    head = data[:4096]
+    head = data[:_HEAD_BYTES]
     if b"\0" not in head:
         declared = _XML_ENCODING.match(head)
         if declared and not declared[1].lower().startswith(b"utf"):
@@ -153,7 +163,7 @@ def _likely_encodings(data: bytes) -> list[str]:
         return ["utf-8", _GUESS]
     # Separators and digits are ASCII in every script: their zero bytes show the byte order.
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if 16 * max(even, odd) < len(head) or even + odd < 2:
+    if _BYTES_PER_ZERO * max(even, odd) < len(head) or even + odd < 2:
         return ["utf-8"]
     order = "le" if odd > even else "be"
     return ["utf-32-le", "utf-32-be", f"utf-16-{order}"]

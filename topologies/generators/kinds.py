@@ -11,7 +11,7 @@ from typing import Any
 import networkx as nx
 
 from topologies.basics.graph import DirectedGraph, Graph, add_notices, clean_name, spelling_notices
-from topologies.basics.text import did_you_mean
+from topologies.basics.text import did_you_mean, unknown_choice
 from topologies.building.terminals import choose_sinks, choose_source
 from topologies.errors import TopologyError, quoted
 from topologies.generators.random_dag import SINKS, random_links
@@ -183,8 +183,7 @@ def parameter_names(kind: str) -> tuple[str, ...]:
 def _generator(kind: str) -> Callable[..., Graph]:
     generator = GENERATORS.get(str(kind).strip().casefold().replace("_", "-"))
     if generator is None:
-        hint = did_you_mean(str(kind), GENERATORS) or f"; the kinds are {', '.join(GENERATORS)}"
-        raise TopologyError(f"unknown kind {quoted(kind)}{hint}", key="kind")
+        raise unknown_choice("kind", kind, GENERATORS, key="kind")
     return generator
 
 

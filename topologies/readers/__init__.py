@@ -1,4 +1,4 @@
-"""Graph files. A new format is a function that fills a `Draft`, and a line in `READERS`."""
+"""Reads graph files. A new format needs a function that fills a `Draft`, listed in `READERS`."""
 
 import os
 import re
@@ -9,10 +9,10 @@ from topologies.basics.graph import Graph, add_notices, normalise, spelling_noti
 from topologies.basics.text import decode, read_bytes
 from topologies.errors import Notice, TopologyError, quoted
 from topologies.limits import MAX_FILE_BYTES
-from topologies.readers.columns import COLUMNS, column_keys
 from topologies.readers.draft import Draft
 from topologies.readers.formats import FORMATS, READERS, named_format, recognise
 from topologies.readers.graph_file import GraphFile
+from topologies.readers.link_keys import COLUMNS, column_keys
 from topologies.readers.unpacking import SUFFIXES, unpacked
 
 __all__ = ["COLUMNS", "FORMATS", "read_graph"]
@@ -28,7 +28,7 @@ def read_graph(
     """Read a graph file, which may be compressed, into a normalised multigraph.
 
     `format` is one of `FORMATS`; by default the suffix and the content decide. `columns`, from
-    `COLUMNS`, name those of a list. What was assumed or left out reaches `Network.notices`.
+    `COLUMNS`, name a list's columns. What was assumed or left out reaches `Network.notices`.
     A delay without a unit is in milliseconds in a file, and in seconds in the graph.
     """
     chosen = None if format is None else named_format(format)
@@ -67,7 +67,7 @@ def _parse(file: GraphFile, kind: str) -> Graph:
     reader, draft = READERS[kind], Draft()
     if file.columns and not reader.has_columns:
         raise TopologyError(f'the format "{kind}" has no columns to name', key="columns")
-    # GEXF names its links' values itself, but for the weight.
+    # In GEXF, `columns` renames only the weight, so it is no help with the other values.
     values_key = "topology.columns" if reader.has_columns and kind != "gexf" else "topology.file"
     try:
         reader.parse(file, draft)
@@ -80,7 +80,7 @@ def _parse(file: GraphFile, kind: str) -> Graph:
 
 
 def _other_format(file: GraphFile, kind: str) -> str | None:
-    """The format that reads a file which the user's own choice does not."""
+    """Another format that can read the file, to suggest when the user's choice has failed."""
     try:
         likely, _ = recognise(file)
         return likely if likely != kind and _parse(file, likely) else None

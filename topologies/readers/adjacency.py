@@ -1,4 +1,4 @@
-"""Adjacency lists: a node and its neighbours on a row, or on several rows as NetworkX may write."""
+"""Reads adjacency lists, with a node's neighbours on its row or, from NetworkX, on rows below."""
 
 import re
 from itertools import islice
@@ -22,7 +22,7 @@ def is_list(file: GraphFile) -> bool:
         return True
     if len({row[0] for row in rows}) < len(rows):
         return False
-    if all(_head(row)[1:] != row[1:] or row[0].endswith(":") for row in rows):
+    if all(_plain_row(row)[1:] != row[1:] or row[0].endswith(":") for row in rows):
         return True
     # A first row may be a title or the counts, so it is no evidence.
     further = [cell for row in rows[1:] for cell in row[2:]] or rows[0][2:]
@@ -38,8 +38,8 @@ def is_list(file: GraphFile) -> bool:
 def parse_list(file: GraphFile, draft: Draft) -> None:
     draft.note(_ONE_WAY, "topology.undirected")
     for cells in draft.walk(file.table.rows):
-        draft.mention(_head(cells)[0], {})
-    for node, *neighbours in map(_head, draft.walk(file.table.rows)):
+        draft.mention(_plain_row(cells)[0], {})
+    for node, *neighbours in map(_plain_row, draft.walk(file.table.rows)):
         for neighbour in filter(None, neighbours):
             draft.join(node, neighbour, {}, directed=True)
 
@@ -63,8 +63,8 @@ def parse_multiline(file: GraphFile, draft: Draft) -> None:
     draft.note(_ONE_WAY, "topology.undirected")
 
 
-def _head(cells: list[str]) -> list[str]:
-    """A row without the signs of "a: b c" or "a: [b, c]"."""
+def _plain_row(cells: list[str]) -> list[str]:
+    """A row without the punctuation of "a: b c" or "a: [b, c]"."""
     node, colon, first = f"{cells[0]} ".partition(": ")
     if not colon:
         return [cells[0], *cells[2:]] if cells[1:2] == [":"] else cells

@@ -1,4 +1,4 @@
-"""Real backbones from the Internet Topology Zoo and SNDlib, as the `topohub` package ships them."""
+"""Loads the backbones of the Internet Topology Zoo and SNDlib that the `topohub` package ships."""
 
 import json
 from importlib.resources import files
@@ -25,7 +25,7 @@ def catalog_names() -> list[str]:
 
 
 def load_catalog(name: str) -> Graph:
-    """An undirected backbone. A link's delay is the time that light takes along its length."""
+    """Load an undirected backbone. A link's delay is the time that light takes along its length."""
     # topohub.get leaves the file open and decodes it in the locale's encoding.
     entry = files("topohub") / "data" / f"{_exact_name(name)}.json"
     document = json.loads(entry.read_bytes())

@@ -1,4 +1,4 @@
-"""Splitting the text of a table into numbered rows of cells."""
+"""Splits the text of a table into numbered rows of cells."""
 
 import csv
 import re
@@ -9,7 +9,7 @@ from topologies.errors import TopologyError
 from topologies.limits import MAX_TOKENS, check_size, check_tokens
 
 DELIMITERS = "\t;,| "
-# Rows at the top among which titles and the header are looked for.
+# The header and the separator are sought in so many rows: enough to pass a long title block.
 TOP_ROWS = 30
 # Signs between two names, and whether they give a direction.
 ARROWS = {"->": True, "-->": True, "=>": True, "→": True, "--": False, "<->": False, "-": False}
@@ -18,7 +18,7 @@ WRAPPED_VALUE = re.compile(r"\b(?:np\.\w+|Timedelta)\(('[^']*'|[^(),]*)\)")
 _LONGEST_LINE = 10_000
 _SPACED = re.compile(r"""\{.*|"[^"]*"|#.*|\S+""")
 _OPEN_QUOTE = re.compile(r'(?:^|[\t;,|] *)"(?:[^"]|"")*+$')
-# The rules of a table in Markdown or from a database's shell.
+# A horizontal line in a table from Markdown or from a database's shell.
 _RULE = re.compile(r"[\s|+:]*+[-=]{3}[-=\s|+:]*+")
 # What a spreadsheet shows for a formula that failed.
 is_error = re.compile(r"#(N/A|DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!)").match
@@ -58,7 +58,7 @@ def split_lines(text: str) -> list[Line]:
 
 
 def _without_brackets(lines: list[Line]) -> list[Line]:
-    """Rows that are all printed tuples, as ('a', 'b'), become plain ones."""
+    """Remove the brackets if every row is a printed tuple, such as ('a', 'b')."""
     tuples = {at: _TUPLE.fullmatch(WRAPPED_VALUE.sub(r"\1", line)) for at, line in lines}
     if not all(tuples[at] or is_comment(line) for at, line in lines):
         return lines

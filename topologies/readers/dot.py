@@ -1,4 +1,4 @@
-"""Graphviz's DOT language, with ports, subgraphs, defaults and chains."""
+"""Reads Graphviz's DOT language, with ports, subgraphs, defaults and chains."""
 
 import html
 import re
@@ -98,7 +98,7 @@ class _Parser:
         attributes = self._attributes()
         if len(chain) == 1 and not is_subgraph:
             for name in chain[0]:
-                self._spend(len(attributes))
+                self._count_copies(len(attributes))
                 self._draft.mention(name, attributes)
         for tails, heads in pairwise(chain):
             for tail, head in product(tails, heads):
@@ -111,7 +111,7 @@ class _Parser:
         if key not in self._links:
             self._links[key] = line, (tail, head, self._defaults("edge"))
             check_size(0, len(self._links))
-        self._spend(1 + len(attributes))
+        self._count_copies(1 + len(attributes))
         self._links[key][1][2].update(attributes)
 
     def _endpoint(self, scope: _Scope, first: str | None) -> list[str]:
@@ -122,7 +122,7 @@ class _Parser:
                 inner = scope.subgraphs.setdefault(self._identifier(), inner)
             if self._tokens.text == "{":
                 self._body(inner)
-            self._spend(len(inner.members))
+            self._count_copies(len(inner.members))
             scope.members.update(inner.members)
             return list(inner.members)
         names = [self._node(scope, self._identifier() if first is None else first)]
@@ -144,10 +144,10 @@ class _Parser:
         merged: dict[str, str] = {}
         for scope in self._open:
             merged.update(scope.node if kind == "node" else scope.edge)
-        self._spend(len(merged))
+        self._count_copies(len(merged))
         return merged
 
-    def _spend(self, items: int) -> None:
+    def _count_copies(self, items: int) -> None:
         # Defaults and subgraphs multiply: a short text can stand for a great many items.
         self._copied += items
         check_tokens(self._copied)

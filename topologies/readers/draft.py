@@ -1,4 +1,4 @@
-"""What all formats share: nodes and links are collected here, checked, and made into a graph."""
+"""Collects the nodes and links that a reader finds, checks them, and makes them into a graph."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,7 +18,7 @@ _DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", 
 
 
 class Draft:
-    """A graph being read. It refuses to grow past the limits.
+    """A draft is a graph that is being read. It refuses to grow past the limits.
 
     `place` is the reader's position, such as "line 3", which errors and notices then name.
     """
@@ -66,6 +66,7 @@ class Draft:
     def link(
         self, tail: object, head: object, attributes: Mapping[str, Any], *, directed: bool
     ) -> None:
+        """Add a link between two nodes that are already known."""
         ends = _name(tail, "a link has no source"), _name(head, "a link has no target")
         for end in ends:
             if end not in self.nodes:
@@ -83,7 +84,7 @@ class Draft:
         self.link(tail, head, attributes, directed=directed)
 
     def graph(self, values_key: str) -> Graph:
-        """Where only some links are directed, each of the others becomes an arc each way.
+        """Make the graph. Among directed links, an undirected one becomes a link each way.
 
         `values_key` is the scenario key that changes how the links' values are read.
         """
@@ -106,7 +107,7 @@ class Draft:
         return graph
 
     def _place_nodes(self) -> bool:
-        """Set the nodes' places, and say whether they are degrees. These beat a drawing's.
+        """Set the nodes' places, and say whether they are degrees, which are used if there are any.
 
         A format whose y grows downwards, as on a screen, gives it as "y_down".
         """

@@ -1,4 +1,4 @@
-"""Edge lists: a link a row, with commas, semicolons, tabs, bars or spaces between the cells."""
+"""Reads edge lists: one link in each row, split by commas, semicolons, tabs, bars or spaces."""
 
 import ast
 import re
@@ -10,6 +10,7 @@ from topologies.readers.cells import ARROWS, WRAPPED_VALUE, Row, has_arrow, is_e
 from topologies.readers.draft import Draft
 from topologies.readers.graph_file import GraphFile
 from topologies.readers.headers import USUAL_VALUES, Header
+from topologies.readers.internet import note_uncounted_inet
 from topologies.readers.link_keys import meaning
 from topologies.readers.list_top import link_rows
 
@@ -31,6 +32,8 @@ def parse(file: GraphFile, draft: Draft) -> None:
     elif not in_file:
         check_size(len({name for _, cells in rows for name in cells[:2]}), len(rows))
         header = header._replace(columns=_usual_columns(rows, draft))
+        if not file.format_given:
+            note_uncounted_inet(file, draft)
     if any(map(_SAYS_UNDIRECTED.match, file.table.remarks)) and not _has_both_ways(rows, header):
         header = header._replace(directed=False)
     if file.table.delimiter == ";":
@@ -46,7 +49,7 @@ def parse(file: GraphFile, draft: Draft) -> None:
 
 
 def attribute_dictionary(cell: str) -> dict[str, str]:
-    """The attributes as NetworkX's `write_edgelist` leaves them: {'capacity': 2}."""
+    """Parse attributes as NetworkX's `write_edgelist` writes them: {'capacity': 2}."""
     plain = _UNQUOTED.sub(r"'\1'", WRAPPED_VALUE.sub(r"\1", cell))
     try:
         return {str(key): str(value) for key, value in ast.literal_eval(plain).items()}
@@ -64,6 +67,7 @@ def _check_width(rows: list[Row], columns: list[str]) -> None:
 
 
 def _usual_columns(rows: list[Row], draft: Draft) -> list[str]:
+    """The columns to assume for a list without a header."""
     plain = (cells[has_arrow(cells) :] for _, cells in rows)
     valued = [cells for cells in plain if len(cells) > 2 and not cells[2].startswith("{")]
     width = max(map(len, valued), default=2)
@@ -104,13 +108,17 @@ def _add_row(draft: Draft, cells: list[str], header: Header, *, bare: bool) -> N
             directed = cell.casefold() == "directed"
         elif name.casefold() == "type" and re.match("(?i)un-?dir|mutual", cell):
             draft.note(f"the type {quoted(cell)} has no effect; did you mean 'Undirected'?")
-    if gaps := [cells[end] for end in ends if is_missing(cells[end]) or is_error(cells[end])]:
-        draft.note(f"{quoted(gaps[0])} was taken as a node's name, but may stand for a missing one")
-    draft.join(cells[ends[0]], cells[ends[1]], attributes, directed=directed)
+    tail, head = (cells[end] for end in ends)
+    for name in (tail, head):
+        if is_missing(name) or is_error(name) or name.casefold() in ("inf", "-inf"):
+            draft.note(
+                f"{quoted(name)} was taken as a node's name, but may stand for a missing one"
+            )
+    draft.join(tail, head, attributes, directed=directed)
 
 
 def _resolve_decimal_commas(rows: list[Row], columns: list[str]) -> None:
-    """A spreadsheet puts semicolons between cells where the comma is its decimal sign."""
+    """Turn decimal commas into points. A spreadsheet that uses them puts semicolons in rows."""
     numeric = {at: known.strict for at, name in enumerate(columns) if (known := meaning(name))}
     places = [(row, index) for row in rows for index in numeric if index < len(row[1])]
     texts = [(cells[index], numeric[index]) for (_, cells), index in places]

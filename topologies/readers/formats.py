@@ -1,26 +1,24 @@
-"""The formats that are read, those that are refused by name, and how each is recognised."""
+"""Lists the formats that ncemu reads or refuses by name, and recognises a file's format."""
 
 import re
 from collections.abc import Callable
 from pathlib import PurePath
 from typing import NamedTuple
 
-from topologies.basics.text import did_you_mean
-from topologies.errors import TopologyError, quoted
+from topologies.basics.text import unknown_choice
+from topologies.errors import TopologyError
 from topologies.readers import (
     adjacency,
-    caida,
     dot,
     edge_list,
     gexf,
     gml,
     graphml,
+    internet,
     matrices,
     node_link,
     pajek,
-    rocketfuel,
     sndlib,
-    synthetic,
     tgf,
 )
 from topologies.readers.draft import Draft
@@ -28,7 +26,7 @@ from topologies.readers.graph_file import GraphFile
 
 
 class Format(NamedTuple):
-    """A file format. Its suffix decides first, then a `mark` near the top, then its `shape`."""
+    """A format is recognised by its suffix, by a `mark` near the top, or by its rows' `shape`."""
 
     parse: Callable[[GraphFile, Draft], None]
     suffixes: tuple[str, ...] = ()
@@ -49,9 +47,9 @@ READERS = {
     ),
     "matrixmarket": Format(matrices.parse_market, mark=r"\A\s*%%?MatrixMarket", has_columns=True),
     "pajek": Format(pajek.parse, mark=_PAJEK, has_columns=True),
-    "brite": Format(synthetic.parse_brite, (".brite",), _TOP + r"Topology: *\( *\d+ Nodes"),
+    "brite": Format(internet.parse_brite, (".brite",), _TOP + r"Topology: *\( *\d+ Nodes"),
     "rocketfuel": Format(
-        rocketfuel.parse,
+        internet.parse_rocketfuel,
         (".cch", ".intra"),
         r"^\d+[ \t]+@\S*+[^\n>]*->|^(?=[^\n]*[a-z],\+[a-z])\S++ \S++ [\d.]+ *$",
         has_columns=True,
@@ -60,77 +58,72 @@ READERS = {
     "json": Format(node_link.parse, (".json",), r'\A\s*(\{\s*"|\[\s*\{)'),
     "gml": Format(gml.parse, (".gml",), r'(^|")[ \t]*graph\s*\[\s*[a-z]\w*\s+[^=\s]'),
     "dot": Format(dot.parse, (".dot", ".gv"), r"^[ \t]*(strict\s+)?(di)?graph\b[^{]{0,200}\{"),
-    "inet": Format(synthetic.parse_inet, shape=synthetic.is_inet, has_columns=True),
+    "inet": Format(internet.parse_inet, shape=internet.is_inet, has_columns=True),
     "tgf": Format(tgf.parse, (".tgf",), shape=tgf.is_tgf),
     "multiline-adjlist": Format(adjacency.parse_multiline, shape=adjacency.is_multiline),
     "matrix": Format(matrices.parse_table, shape=matrices.is_table, has_columns=True),
-    "caida": Format(caida.parse, shape=caida.is_caida),
+    "caida": Format(internet.parse_caida, shape=internet.is_caida),
     "adjlist": Format(adjacency.parse_list, shape=adjacency.is_list),
     "edgelist": Format(edge_list.parse, has_columns=True),
 }
 FORMATS = tuple(sorted(READERS))
 
 _LIST = "an edge list with the header source,target"
-# A format's name, its mark, and what to convert it to.
-_REFUSED = (
-    (
-        "an OMNeT++ NED file",
+# The mark of each format that is refused, and advice on converting it.
+_REFUSED = {
+    "an OMNeT++ NED file": (
         r"^[ \t]*((network|module)\s+\w+[^{\n]*\s*\{|submodules:\s*$|package [\w.]+;)",
         f"write its connections as {_LIST}",
     ),
-    (
-        "a DIMACS file",
+    "a DIMACS file": (
         r"^p[ \t]+(edges?|col|sp|max|min|asn|tw)[ \t]+\d+[ \t]+\d+[ \t]*$",
         f"write its 'a' or 'e' lines as {_LIST}",
     ),
-    (
-        "a REPETITA file",
+    "a REPETITA file": (
         r"\A\s*NODES \d+\s+label\b",
         "keep the lines below 'label src dest ...', without their first word, "
         "under the header 'src dest weight bw delay', with units as in bw_kbps",
     ),
-    (
-        "a containerlab file",
+    "a containerlab file": (
         r"^topology:\s*$|^\s*- +endpoints:",
         "convert it to DOT with 'containerlab graph --dot'",
     ),
-    (
-        "a Mininet script",
+    "a Mininet script": (
         r"^(from|import) mininet\b|\.addLink\(",
         f"write the pairs of its topo.links() as {_LIST}",
     ),
-    (
-        "an ns-2 script",
+    "an ns-2 script": (
         r"^\s*(set ns \[new |\$ns (du|sim)plex-link )",
         f"write its links as {_LIST}",
     ),
-    ("a LEDA file", _TOP + r"LEDA\.GRAPH", "convert it to GraphML"),
-    ("a UCINET DL file", r"\A\s*dl[\s,]+n\s*=", "convert it to GraphML or Pajek"),
-    ("a graph6 or sparse6 file", r"\A>>(di)?(graph|sparse)6<<", "convert it to GraphML"),
-    ("a Mermaid chart", r"\A\s*(graph|flowchart) (TD|TB|BT|LR|RL)\b", f"write it as {_LIST}"),
-    ("a GDF file", r"\A\s*nodedef>", "convert it to GEXF or GraphML"),
-    (
-        "a file of settings, such as YAML or TOML",
+    "a LEDA file": (_TOP + r"LEDA\.GRAPH", "convert it to GraphML"),
+    "a UCINET DL file": (r"\A\s*dl[\s,]+n\s*=", "convert it to GraphML or Pajek"),
+    "a graph6 or sparse6 file": (r"\A>>(di)?(graph|sparse)6<<", "convert it to GraphML"),
+    "a Mermaid chart": (r"\A\s*(graph|flowchart) (TD|TB|BT|LR|RL)\b", f"write it as {_LIST}"),
+    "a GDF file": (r"\A\s*nodedef>", "convert it to GEXF or GraphML"),
+    "a file of settings, such as YAML or TOML": (
         rf"{_TOP}(---\s*\n\w+:|\[[\w.]+\]\s*\n\w+ *=|\w+ += )|^(nodes|links|edges):\s*\n\s+\S",
         f"write its links as {_LIST}",
     ),
-)
+}
 _TABLES = (".csv", ".tsv")
+# Marks are sought in so many characters: some of their patterns are slow on a long text.
+_TOP_CHARACTERS = 4096
 
 
 def named_format(name: str) -> str:
     spellings = {known.replace("-", ""): known for known in FORMATS}
     if (found := spellings.get(re.sub(r"[\s_.-]", "", str(name).casefold()))) is None:
-        hint = did_you_mean(str(name), FORMATS) or f"; the formats are {', '.join(FORMATS)}"
-        raise TopologyError(f"unknown format {quoted(name)}{hint}", key="format")
+        raise unknown_choice("format", name, FORMATS, key="format")
     return found
 
 
 def recognise(file: GraphFile) -> tuple[str, bool]:
-    """A file's format, and whether that is a guess: whether its rows could be links too."""
+    """A file's format, and whether that is a guess because its rows could also be links."""
     # A long preamble of comments must not hide a mark.
     _, preamble, body = re.split(f"({_TOP})", file.text, maxsplit=1)
-    suffix, top = PurePath(file.name).suffix, f"{preamble[:4096]}\n{body[:4096]}".lstrip()
+    top = f"{preamble[:_TOP_CHARACTERS]}\n{body[:_TOP_CHARACTERS]}".lstrip()
+    suffix = PurePath(file.name).suffix
     for name, known in READERS.items():
         if suffix in known.suffixes:
             return name, False
@@ -138,7 +131,7 @@ def recognise(file: GraphFile) -> tuple[str, bool]:
         for name, known in READERS.items():
             if known.mark and re.search(known.mark, top, re.IGNORECASE | re.MULTILINE):
                 return name, False
-        for kind, mark, advice in _REFUSED:
+        for kind, (mark, advice) in _REFUSED.items():
             if re.search(mark, top, re.IGNORECASE | re.MULTILINE):
                 raise TopologyError(f"is {kind}, which ncemu does not read; {advice}")
         if not file.columns and _is_metis(file):
@@ -153,7 +146,7 @@ def recognise(file: GraphFile) -> tuple[str, bool]:
 
 
 def _is_metis(file: GraphFile) -> bool:
-    """Two counts, then each node's neighbours, so that every link is there twice."""
+    """Whether two counts are followed by each node's neighbours, with every link listed twice."""
     if len(file.words) < 4 or not file.counts:
         return False
     rows = [words for _, words in file.words[1:]]

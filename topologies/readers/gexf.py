@@ -1,4 +1,4 @@
-"""GEXF, as Gephi and NetworkX write it. NetworkX's reader expands entities, and has no limits."""
+"""Reads Gephi's GEXF. NetworkX's own reader expands XML entities, and has no limits."""
 
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element

@@ -1,4 +1,4 @@
-"""GML, as loosely as real files use it.
+"""Reads GML, as loosely as real files use it.
 
 NetworkX's reader refuses repeated labels, undeclared parallel links and text that is not ASCII,
 all of which are common in the Internet Topology Zoo.
@@ -17,7 +17,7 @@ from topologies.readers.tokens import Tokens
 _TOKEN = r'(?P<skip>#[^\n]*)|(?P<sign>[\[\]])|"(?P<string>[^"]*+)"|(?P<word>[^\s\[\]"]+)'
 # html.unescape alone would also rewrite "R&reg" and the like, which have no semicolon.
 _ENTITY = re.compile(r"&#?\w{1,12};")
-_OWN_KEYS = ("id", "label", "name", "source", "target", "directed")
+_KEYWORDS = ("id", "label", "name", "source", "target", "directed")
 
 
 class _Entry(NamedTuple):
@@ -80,4 +80,4 @@ def _blocks(entries: list[_Entry], name: str) -> list[tuple[int, list[_Entry]]]:
 def _fields(entries: list[_Entry]) -> dict[str, str]:
     """A block's plain values. The keys of the format itself are put in lower case."""
     plain = ((key, value) for key, value, _ in entries if isinstance(value, str))
-    return {key.casefold() if key.casefold() in _OWN_KEYS else key: value for key, value in plain}
+    return {key.casefold() if key.casefold() in _KEYWORDS else key: value for key, value in plain}

@@ -1,4 +1,4 @@
-"""What a reader is given: a file's text, in the shapes that several formats need."""
+"""Gives a reader a file's text as lines, words or a table, and the checks that formats share."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from topologies.readers.headers import Header, find_delimiter, find_header
 
 
 class Table(NamedTuple):
-    """A text as cells: the `rows` that are not comments, and the `remarks` above the first."""
+    """A table has the `rows` that are not comments, and the comments above as `remarks`."""
 
     rows: list[Row]
     delimiter: str
@@ -24,7 +24,7 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True)
 class GraphFile:
-    """A file to read. `name` is in lower case, without a compression's suffix."""
+    """This is the input of every reader. `name` is in lower case, without a suffix such as .gz."""
 
     text: str
     name: str
@@ -100,7 +100,7 @@ def fields(pattern: re.Pattern[str], line: str, expected: str) -> tuple[str, ...
 
 
 def keyword(word: object, *choices: str) -> str:
-    """One of a format's own words, in lower case. A misspelt one must not pass for a default."""
+    """Return a format's keyword in lower case, and refuse a misspelt one."""
     if (folded := str(word).strip().casefold()) not in choices:
         hint = did_you_mean(folded, choices) or f"; expected one of {', '.join(choices)}"
         raise TopologyError(f"unknown word {quoted(word)}{hint}")
@@ -125,6 +125,6 @@ def is_whole(word: str) -> bool:
 
 
 def check_count(what: str, announced: int, found: int) -> None:
-    """A file that was cut short would otherwise be read as a smaller graph."""
+    """Refuse a wrong count, or a file that was cut short would be read as a smaller graph."""
     if announced != found:
         raise TopologyError(f"announces {announced:,} {what}, but has {found:,}")

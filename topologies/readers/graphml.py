@@ -1,4 +1,4 @@
-"""GraphML, with yEd's labels and positions.
+"""Reads GraphML, with yEd's labels and positions.
 
 NetworkX's reader expands entities, and merges parallel links that carry the same `key`, as those
 of the Internet Topology Zoo may.

@@ -1,4 +1,4 @@
-"""Finding a table's separator, and the row or comment that names its columns."""
+"""Finds a table's separator, and the row or comment that names its columns."""
 
 import difflib
 import re
@@ -24,18 +24,23 @@ _HEADERS = {
     ("node1", "node2"): False,
     ("nodea", "nodeb"): False,
 }
-# Also good names for nodes, so they make a header only beside a column such as "delay".
+# These could be names of nodes, so they make a header only beside a column such as "delay".
 _SHORT_HEADERS = {("u", "v"): False, ("a", "b"): False}
 END_WORDS = {word for pair in _HEADERS for word in pair}
 _END_NAME = re.compile(
     r"node|site|router|switch|host|vertex|city|device|source|target|start|end(?![a-z])|endpoint",
     re.IGNORECASE,
 )
+# A column this similar to "capacity", "loss" or "delay" is taken for a typing error.
+_TYPO_SIMILARITY = 0.8
 _INTRODUCTION = re.compile(r"^[#%/\s]*(?:(?:format|columns|fields)\s*:)?", re.IGNORECASE)
 
 
 class Header(NamedTuple):
-    """An edge list's columns. With `guessed`, the first two, of unknown names, are the `ends`."""
+    """A header names an edge list's columns, of which `ends` hold a link's tail and head.
+
+    It is `guessed` if the ends have no known names, and were taken to be the first two columns.
+    """
 
     line: int
     columns: list[str]
@@ -55,7 +60,7 @@ def find_delimiter(lines: list[Line]) -> str:
         delimiter: sum(len(cells) > 1 for _, cells in split_rows(lines, delimiter))
         for delimiter in DELIMITERS
     }
-    # A title may hold spaces and nothing else, so spaces must win by more than a row or two.
+    # Spaces also split titles and names, so they win only if they split over twice as many rows.
     best = max(DELIMITERS[:-1], key=splits.__getitem__)
     if not splits[best] or 2 * splits[best] < splits[" "]:
         return " "
@@ -155,6 +160,6 @@ def _check_columns(cells: list[str]) -> None:
     for cell, count in Counter(cells).items():
         if cell and count > 1:
             raise TopologyError(f"the column {quoted(cell)} appears twice")
-        misspelt = difflib.get_close_matches(cell.casefold(), USUAL_VALUES, cutoff=0.8)
+        misspelt = difflib.get_close_matches(cell.casefold(), USUAL_VALUES, cutoff=_TYPO_SIMILARITY)
         if misspelt and not meaning(cell) and cell.casefold() != "relay":
             raise TopologyError(f"unknown column {quoted(cell)}{did_you_mean(cell, USUAL_VALUES)}")

@@ -1,4 +1,4 @@
-"""What a file's link attributes mean: their many names, their units, and what is left over."""
+"""Interprets the names and units of link attributes, in a file or in the argument `columns`."""
 
 import contextlib
 import re
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from topologies.basics.attributes import LENIENT, checked_value, is_missing
 from topologies.basics.graph import clean_name
+from topologies.basics.text import unknown_choice
 from topologies.basics.units import is_length_unit, is_rate_unit, is_time_unit, split_quantity
 from topologies.errors import TopologyError, quoted, some_of
 
@@ -32,7 +33,7 @@ _LOOSE = {
     **dict.fromkeys(("packetloss", "lossrate"), "loss"),
 }
 _PLAIN_UNITS = {"capacity": ("packets", "packets/round"), "loss": ("probability",)}
-# Names, notes and drawing styles, of which nobody expects an effect.
+# Nobody expects an effect from names, notes and drawing styles, so these keys get no notice.
 _DESCRIPTIVE = re.compile(
     r"id|key|name|type|dir|notes?|comment|description|url|tooltip|pos|lp|style|penwidth|arrow\w*"
     r"|\w*label|\w*colou?r|font\w*|(head|tail|src_|dst_)port|link(type|note|speed|speedunits)"
@@ -41,10 +42,21 @@ _DESCRIPTIVE = re.compile(
 )
 # No link has a million Mbit/s, and few networks have none of a million bit/s.
 _SURELY_BITS = 1_000_000
+COLUMNS = (
+    *("source", "target", "ignore", "capacity", "loss", "loss_percent"),
+    *("delay", "delay_s", "delay_ms", "delay_us"),
+    *("rate", "rate_bps", "rate_kbps", "rate_mbps", "rate_gbps"),
+    *("length", "length_m", "length_km", "length_mi"),
+)
+# Whoever names a column has chosen its documented unit. An ignored column has no name.
+_AS_KEYS = {"ignore": "", "delay": "delay_ms", "length": "length_km"}
 
 
 class Meaning(NamedTuple):
-    """A link attribute, and the unit that the key names ("" if none)."""
+    """The link attribute that a key stands for, and the unit that it names ("" if none).
+
+    Under a `strict` key a bad value is an error. Among other keys, the lowest `rank` counts.
+    """
 
     name: str
     unit: str
@@ -79,16 +91,34 @@ def meaning(key: str) -> Meaning | None:
     return None
 
 
+def column_keys(columns: Sequence[str]) -> tuple[str, ...]:
+    """The header that a user's column names stand for."""
+    if isinstance(columns, str) or not isinstance(columns, Sequence):
+        raise TopologyError(f"expected a list of columns, got {quoted(columns)}", key="columns")
+    names = [str(name).strip().casefold() for name in columns]
+    given = set()
+    for name in names:
+        if name not in COLUMNS:
+            raise unknown_choice("column", name, COLUMNS, key="columns")
+        attribute = known.name if (known := meaning(name)) else name
+        if attribute in given and name != "ignore":
+            raise TopologyError(f"two columns give the {attribute}", key="columns")
+        given.add(attribute)
+    if not given >= {"source", "target"}:
+        raise TopologyError("the columns must include source and target", key="columns")
+    return tuple(_AS_KEYS.get(name, name) for name in names)
+
+
 class LinkKeys:
     """Converts the attributes of one file's links, and says what it assumed or left out."""
 
     def __init__(self) -> None:
         self._loose: dict[str, list[tuple[dict[str, Any], str]]] = defaultdict(list)
         self._assumed: dict[str, str] = {}
-        self._idle: dict[str, None] = {}
+        self._unused: dict[str, None] = {}
 
     def convert(self, attributes: Mapping[str, Any]) -> dict[str, Any]:
-        """A link's attributes. `finish` adds those whose unit the whole column decides."""
+        """Convert a link's attributes. `finish` adds any whose unit depends on the whole column."""
         result: dict[str, Any] = {}
         for key, value in attributes.items():
             known, text = meaning(key), str(value).strip()
@@ -97,7 +127,7 @@ class LinkKeys:
             if is_missing(text):
                 continue
             if known is None:
-                self._idle[key] = None
+                self._unused[key] = None
             elif not known.strict:
                 self._loose[key].append((result, text))
             elif known.name in result:
@@ -116,7 +146,7 @@ class LinkKeys:
         for known, key in sorted(columns, key=lambda column: (not column[0].unit, column[0].rank)):
             cells = [(link, text) for link, text in self._loose[key] if known.name not in link]
             if not cells:
-                self._idle[key] = None
+                self._unused[key] = None
             usual = _usual_unit(known.name, [text for _, text in cells])
             for link, text in cells:
                 try:
@@ -131,8 +161,8 @@ class LinkKeys:
         if unreadable:
             count = len(unreadable)
             yield f"link values that cannot be used are left out: {count:,}, as {unreadable[0]}"
-        if idle := [quoted(key) for key in self._idle if not _DESCRIPTIVE.fullmatch(key)]:
-            yield f"these link attributes have no effect: {some_of(idle)}"
+        if unused := [quoted(key) for key in self._unused if not _DESCRIPTIVE.fullmatch(key)]:
+            yield f"these link attributes have no effect: {some_of(unused)}"
 
     def _assume(self, key: str, text: str, unit: str) -> str:
         if unit and _is_bare(text) and text.strip("0.,"):
@@ -141,6 +171,7 @@ class LinkKeys:
 
 
 def _is_bare(text: str) -> bool:
+    """Whether a value ends without a unit, and is no time such as 0:00:01."""
     return (text[-1].isdecimal() or text[-1] == ".") and ":" not in text
 
 

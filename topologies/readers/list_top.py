@@ -1,4 +1,4 @@
-"""The top of an edge list: telling titles, counts and unknown headers from the first link."""
+"""Finds where an edge list's links start, below any titles, counts or unknown header."""
 
 import re
 
@@ -9,6 +9,7 @@ from topologies.readers.draft import Draft
 from topologies.readers.graph_file import GraphFile, is_whole
 from topologies.readers.headers import END_WORDS, USUAL_VALUES, Header, names_two_ends
 
+# Without a known header, only so many rows are tried as titles: each try reads the whole list.
 _MOST_TITLES = 5
 
 
@@ -40,6 +41,7 @@ def _check_titles(above: list[Row], header: Header, below: list[Row]) -> None:
 
 
 def _unknown_top(file: GraphFile, draft: Draft) -> tuple[Header | None, list[Row]]:
+    """Without a known header, judge each top row by whether its names occur in the rows below."""
     rows, delimiter, _, _ = file.table
     columns = file.columns or ("source", "target", *USUAL_VALUES)
     ends = columns.index("source"), columns.index("target")
@@ -49,31 +51,31 @@ def _unknown_top(file: GraphFile, draft: Draft) -> tuple[Header | None, list[Row
         rest = rows[skipped + 1 :]
         nodes = {row[end] for _, row in rest for end in ends if end < len(row)}
         named = [cells[end] for end in ends if end < len(cells)]
-        alone = bool(rest) and nodes.isdisjoint(named)
-        shown = [cells[index] for index in values if index < len(cells)]
-        words = [cell for cell in shown if cell[:1].isalpha() and not is_missing(cell)]
-        if alone and len(cells) > 1:
-            full = len(cells) == max(len(row) for _, row in rest)
-            among_numbers = all(map(is_whole, nodes)) and not any(map(is_whole, named))
-            begun = len(cells) == 2 and cells[0].casefold() in END_WORDS
-            unlike = begun or (full and names_two_ends(cells))
-            unlike = unlike and not any(names_two_ends(row) for _, row in rest)
-            if unlike or (full and (among_numbers or (words and file.columns))):
+        is_isolated = bool(rest) and nodes.isdisjoint(named)
+        value_cells = [cells[index] for index in values if index < len(cells)]
+        words = [cell for cell in value_cells if cell[:1].isalpha() and not is_missing(cell)]
+        if is_isolated and len(cells) > 1:
+            is_full = len(cells) == max(len(row) for _, row in rest)
+            heads_numbers = all(map(is_whole, nodes)) and not any(map(is_whole, named))
+            starts_header = len(cells) == 2 and cells[0].casefold() in END_WORDS
+            names_ends = starts_header or (is_full and names_two_ends(cells))
+            names_ends = names_ends and not any(names_two_ends(row) for _, row in rest)
+            if names_ends or (is_full and (heads_numbers or (words and file.columns))):
                 return Header(number, cells, guessed=True), rest
         extra = [] if file.columns else cells[len(columns) :]
-        wordy = any(re.fullmatch(r"[^\W\d_]{4,}.*", cell) for cell in (*words, *extra))
-        if wordy and delimiter != " ":
+        has_text = any(re.fullmatch(r"[^\W\d_]{4,}.*", cell) for cell in (*words, *extra))
+        if has_text and delimiter != " ":
             raise TopologyError(
                 f"line {number}: neither a link nor a known header; name the columns source, "
                 "target, capacity, loss and delay, there or in topology.columns"
             )
-        if not rest or cells[0] in nodes or (len(cells) > 1 and not wordy):
+        if not rest or cells[0] in nodes or (len(cells) > 1 and not has_text):
             rows = rows[skipped:]
             if not file.format_given and _gives_counts(cells, rest, nodes):
                 text = f"line {number} was taken as the counts of nodes and links"
                 draft.note(f'{text}; with "edgelist" it is a link', "topology.format")
                 rows = rest
-            elif alone and len(rest) > 1 and not shown:
+            elif is_isolated and len(rest) > 1 and not value_cells:
                 text = f"line {number} was taken as a link, though no other link meets it"
                 draft.note(f"{text}; start a title or header with #")
             if titles:

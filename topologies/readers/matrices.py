@@ -1,4 +1,4 @@
-"""Adjacency matrices: as a table, with or without names, and as MatrixMarket files.
+"""Reads adjacency matrices: as a table, with or without names, and as MatrixMarket files.
 
 SciPy's reader reserves memory for the sizes that a file announces, however large they are.
 """
@@ -12,6 +12,7 @@ from topologies.readers.cells import Row
 from topologies.readers.draft import Draft
 from topologies.readers.graph_file import GraphFile, check_count, fields, keyword, whole_number
 
+# A spreadsheet may have a title and a subtitle above its matrix.
 _MOST_TITLES = 2
 _BANNER = re.compile(r"\S++\s++matrix\s++(\S++)\s++(\S++)\s++(\S++)", re.IGNORECASE)
 
@@ -21,16 +22,16 @@ def is_table(file: GraphFile) -> bool:
     header = file.table.header
     if (header and not header.guessed) or not (square := _square(file.table.rows)):
         return False
-    _, rows, evident = square
+    _, rows, is_certain = square
     try:
         values = [[cell_value(cell) for cell in cells] for _, cells in rows]
     except TopologyError:
-        return evident
-    if evident:
+        return is_certain
+    if is_certain:
         return True
-    hollow = not any(row[index] for index, row in enumerate(values))
+    zero_diagonal = not any(row[index] for index, row in enumerate(values))
     binary = all(value in (0, 1) for row in values for value in row)
-    return len(values) > 2 and (hollow or (binary and not all(row[2] for row in values)))
+    return len(values) > 2 and (zero_diagonal or (binary and not all(row[2] for row in values)))
 
 
 def parse_table(file: GraphFile, draft: Draft) -> None:

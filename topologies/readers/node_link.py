@@ -1,4 +1,4 @@
-"""Node-link JSON, as NetworkX and D3 write it."""
+"""Reads node-link JSON, as NetworkX and D3 write it."""
 
 import json
 from itertools import chain
@@ -10,7 +10,7 @@ from topologies.limits import MAX_NESTING, check_nesting, check_size, check_toke
 from topologies.readers.draft import Draft
 from topologies.readers.graph_file import GraphFile, is_directed, is_whole
 
-_OWN_KEYS = {"nodes", "links", "edges", "directed", "graph", "id", "source", "target", "sinks"}
+_KEYWORDS = {"nodes", "links", "edges", "directed", "graph", "id", "source", "target", "sinks"}
 _OTHER_FORMS = {"elements": "Cytoscape's JSON", "adjacency": "JSON of adjacency lists"}
 
 
@@ -103,7 +103,7 @@ def _object(value: Any, expected: str) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise TopologyError(f"expected {expected}, got {quoted(value)}")
     folded = {key: key.strip().casefold() for key in value}
-    return {folded[key] if folded[key] in _OWN_KEYS else key: value[key] for key in value}
+    return {folded[key] if folded[key] in _KEYWORDS else key: value[key] for key in value}
 
 
 def _identifier(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Pajek's .net files, and the first network of its project files.
+"""Reads Pajek's .net files, and the first network of its project files.
 
 NetworkX's reader drops nodes that share a label, takes a label for an id, and reads no lists.
 """
@@ -59,7 +59,7 @@ def _words(line: str) -> list[str]:
     return [word[2] or word[1] for word in _WORD.finditer(line) if word.lastindex]
 
 
-def _timeless(draft: Draft, words: list[str]) -> list[str]:
+def _without_times(draft: Draft, words: list[str]) -> list[str]:
     kept = [word for word in words if not _TIMES.fullmatch(word)]
     if kept != words:
         draft.note("the graph changes with time, but every node and link counts")
@@ -72,7 +72,7 @@ def _add_nodes(draft: Draft, count: int, rows: list[Row]) -> None:
     usual = range(1, count + 1)
     listed: dict[int, dict[str, str]] = {}
     for first, *words in draft.walk(rows):
-        node, words[1:] = whole_number(first), _timeless(draft, words[1:])
+        node, words[1:] = whole_number(first), _without_times(draft, words[1:])
         if node not in usual and len(rows) != count:
             raise TopologyError(f"expected a node from 1 to {count}, got {quoted(first)}")
         if words and words[0].startswith('"'):
@@ -110,7 +110,7 @@ def _add_links(draft: Draft, key: str, section: str, rows: list[Row]) -> None:
         if words[1:] and words[0].endswith(":"):
             draft.note(_RELATIONS)
             words = words[1:]
-        ends, rest = (words, []) if is_list else (words[:2], _timeless(draft, words[2:]))
+        ends, rest = (words, []) if is_list else (words[:2], _without_times(draft, words[2:]))
         if is_list and any(end.startswith("-") for end in ends):
             draft.note("minus signs before the nodes of a list are ignored")
             ends = [end.removeprefix("-") for end in ends]

@@ -1,4 +1,4 @@
-"""SNDlib's networks, native and XML. A link's speed is the capacity that is already installed."""
+"""Reads SNDlib's networks, native or XML. A link's speed is its pre-installed capacity."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""The Trivial Graph Format: a node a line, then "#", then a link a line. Each may have a label."""
+"""Reads the Trivial Graph Format: lines of nodes, then "#", then lines of links, with labels."""
 
 from topologies.errors import TopologyError, quoted
 from topologies.readers.cells import Row

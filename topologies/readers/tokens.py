@@ -1,4 +1,4 @@
-"""A scanner for the two formats that have a grammar of their own, GML and DOT."""
+"""Splits text into tokens, for the two formats that have a grammar: GML and DOT."""
 
 import re
 from typing import NoReturn

@@ -1,4 +1,4 @@
-"""gzip, bzip2 and xz, unpacked no further than a limit."""
+"""Unpacks gzip, bzip2 and xz data, up to a limit on its size."""
 
 import bz2
 import lzma

@@ -1,4 +1,4 @@
-"""XML as a tree without namespaces. An oversize file is refused before it is all parsed."""
+"""Parses XML into a tree without namespaces. It stops as soon as a file passes a limit."""
 
 from collections import Counter
 from collections.abc import Iterable

@@ -85,6 +85,7 @@ READ = [
     ("delay (ms),target,source\n1,b,a\n", "a>b", ""),
     ("source,target\n#REF!,b\n", "#REF!>b", "line 2: '#REF!' was taken as a node"),
     ("source,target\na,nan\n", "a>nan", "line 2: 'nan' was taken as a node"),
+    ("source,target\na,inf\n", "a>inf", "line 2: 'inf' was taken as a node"),
     ("source,target\na,NAT\n", "a>NAT", ""),
     ("(np.int64(1), np.str_('b'))\n", "1>b", ""),
 ]
@@ -152,3 +153,16 @@ def test_the_ids_that_networkx_writes_need_no_notice(read):
     graph = nx.Graph([(3, 1), (1, 0), (0, 2), (2, 3)])
     found = read("a.json", json.dumps(nx.node_link_data(graph, edges="links")))
     assert (links(found), notices_of(found)) == ("01 02 13 23", ())
+
+
+def test_an_inet_file_without_its_counts_is_told_how_to_mend_it(read, samples):
+    counts, rest = (samples / "inet.txt").read_text().split("\n", 1)
+    assert f"add the first line '{counts}'" in str(notices_of(read("a.txt", rest)))
+    assert "Inet" not in str(notices_of(read("a.txt", rest, format="edgelist")))
+
+
+@pytest.mark.parametrize("last", [0, 3], ids=["ring", "path"])
+def test_links_in_the_order_of_their_tails_are_not_taken_for_inet_nodes(read, last):
+    graph = read("a.txt", f"0 1 5\n1 2 5\n2 {last} 5\n0 2 5\n")
+    assert graph.number_of_edges() == 4
+    assert "Inet" not in str(notices_of(graph))
