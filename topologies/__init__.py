@@ -1,4 +1,4 @@
-"""Networks to send over: generators, readers, orientation and flows. It knows nothing of codes."""
+"""Generates, reads and orients networks, and computes their flows. It knows nothing of codes."""
 
 from topologies.building.network import Network, build_network
 from topologies.errors import TopologyError

@@ -1,11 +1,11 @@
-"""What this package tells its user: one exception, and notices."""
+"""Defines the package's one exception, its notices, and helpers for their wording."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 
 class TopologyError(ValueError):
-    """A graph, a file or an argument that cannot be used, and why.
+    """A graph, a file or an argument cannot be used, and the message says why.
 
     `key` names the argument at fault, such as "source" or "hops", where there is one.
     """
@@ -17,7 +17,7 @@ class TopologyError(ValueError):
 
 @dataclass(frozen=True)
 class Notice:
-    """Something that was assumed, ignored or left out, and the scenario key that changes it."""
+    """A notice says what was assumed, ignored or left out, and which scenario key changes that."""
 
     key: str
     text: str

@@ -1,4 +1,4 @@
-"""The largest inputs that the package accepts."""
+"""Defines and checks the largest inputs that the package accepts."""
 
 from topologies.errors import TopologyError
 

@@ -1,5 +1,7 @@
 import random
 from pathlib import Path
+from pkgutil import resolve_name
+from unittest.mock import Mock
 
 import networkx as nx
 import pytest
@@ -23,6 +25,17 @@ def read(tmp_path):
         return read_graph(path, **options)
 
     return save_and_read
+
+
+@pytest.fixture
+def watch(monkeypatch):
+    """Record the calls of a function, given by its dotted name, to count work without a clock."""
+
+    def install(name):
+        monkeypatch.setattr(name, spy := Mock(wraps=resolve_name(name)))
+        return spy
+
+    return install
 
 
 @pytest.fixture(scope="session")

@@ -1,1 +1,1 @@
-"""What the other folders share: users' text and units, graphs, and maximum flows."""
+"""These modules serve all other folders: users' text and units, graphs, and maximum flows."""

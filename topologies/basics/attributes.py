@@ -1,4 +1,4 @@
-"""The link attributes that have a meaning here: capacity, loss, delay, rate and length."""
+"""Checks the link attributes that have a meaning here: capacity, loss, delay, rate and length."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -83,16 +83,16 @@ def _checked(name: str, value: Any) -> tuple[str, float]:
 
 
 # Exact parsing is slow, and most links of a graph repeat a few values.
-_remembered = lru_cache(maxsize=4096, typed=True)(_checked)
+_checked_with_cache = lru_cache(maxsize=4096, typed=True)(_checked)
 
 
 def checked_value(name: str, value: Any) -> tuple[str, float]:
     """An attribute's name and its valid number. A capacity such as "1 Gbps" becomes a rate."""
-    return (_remembered if isinstance(value, str | int | float) else _checked)(name, value)
+    return (_checked_with_cache if isinstance(value, str | int | float) else _checked)(name, value)
 
 
 def checked_attributes(attributes: Mapping[str, Any], left_out: list[str]) -> dict[str, Any]:
-    """A copy with valid numbers, and no missing values, under the names above.
+    """A copy of a link's attributes, with the known ones as valid numbers, or absent if missing.
 
     The cause of each lenient value that is dropped is added to `left_out`.
     """

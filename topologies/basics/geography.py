@@ -1,4 +1,4 @@
-"""Where nodes lie, and how long light takes between them.
+"""Finds where nodes lie, and how long light takes between them.
 
 A node's `pos` is (x, y). Where `graph.graph["geographic"]` is true, these are its longitude and
 latitude in degrees.

@@ -1,4 +1,4 @@
-"""Graphs as the rest of the package wants them: multigraphs whose nodes have unique names."""
+"""Normalises graphs into multigraphs with unique node names, and looks nodes up by name."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Maximum flows on numbered nodes, by SciPy's solver."""
+"""Computes maximum flows on numbered nodes, with SciPy's solver."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ Integers = NDArray[np.int64]
 
 @dataclass(frozen=True, eq=False)
 class Arcs:
-    """A directed multigraph on the nodes 0 to size - 1, with whole capacities."""
+    """The arrays hold a directed multigraph on the nodes 0 to size - 1, with whole capacities."""
 
     size: int
     tails: Integers
@@ -33,8 +33,8 @@ class Arcs:
         return cls(size, tails, heads, capacities)
 
     @classmethod
-    def from_graph(cls, graph: Graph) -> Arcs:
-        """Nodes are numbered in the graph's order. An undirected link gives an arc each way."""
+    def from_graph(cls, graph: Graph) -> tuple[Arcs, dict[str, int]]:
+        """The arcs, one each way for an undirected link, and each node's number."""
         number = {node: index for index, node in enumerate(graph)}
         triples = [
             (number[tail], number[head], attributes.get("capacity", 1))
@@ -43,7 +43,7 @@ class Arcs:
         ]
         if not graph.is_directed():
             triples += [(head, tail, capacity) for tail, head, capacity in triples]
-        return cls.from_triples(len(number), triples)
+        return cls.from_triples(len(number), triples), number
 
     @cached_property
     def matrix(self) -> Any:
@@ -65,10 +65,7 @@ class Arcs:
 
     def source_side(self, source: int, sink: int) -> NDArray[np.bool_]:
         """Which nodes lie before the minimum cut that is nearest to the source."""
-        side = np.zeros(self.size, dtype=bool)
-        residual = self.residual(source, sink)
-        side[breadth_first_order(residual, source, return_predecessors=False)] = True
-        return side
+        return reachable(self.residual(source, sink), source)
 
     def flow_paths(self, source: int, sink: int) -> list[tuple[list[int], int]]:
         """A maximum flow as simple paths: the nodes of each, and the amount that it carries."""
@@ -92,7 +89,14 @@ class Arcs:
         return paths
 
 
+def reachable(matrix: Any, start: int) -> NDArray[np.bool_]:
+    """Which nodes a path from `start` reaches. Every stored entry is an arc, even a zero."""
+    found = breadth_first_order(matrix, start, return_predecessors=False)
+    return np.isin(np.arange(matrix.shape[0]), found)
+
+
 def _subtract(onward: dict[int, dict[int, int]], walk: list[int]) -> int:
+    """Remove from the flow as much as the walk carries, and return that amount."""
     steps = list(pairwise(walk))
     amount = min(onward[tail][head] for tail, head in steps)
     for tail, head in steps:

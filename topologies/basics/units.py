@@ -1,4 +1,4 @@
-"""Numbers, durations, sizes, speeds and lengths as people type them."""
+"""Parses numbers, durations, sizes, speeds and lengths as people type them."""
 
 import numbers
 import re

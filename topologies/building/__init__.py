@@ -1,1 +1,1 @@
-"""From any graph to a network: its terminals, its orientation, and its layout."""
+"""These modules turn a graph into a network: they find its terminals, orient it and draw it."""

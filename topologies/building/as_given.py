@@ -1,15 +1,15 @@
-"""A network that keeps a graph as it was given: with its cycles, and with nothing left out."""
+"""Builds a network that keeps a graph as it was given, with its cycles and all its nodes."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import networkx as nx
 
-from topologies.basics.graph import Graph, notices_of
-from topologies.building.network import Link, Network, indexed_graph, without_directions
+from topologies.basics.graph import Graph
+from topologies.building.network import Link, Network, assemble, prepared
 from topologies.building.terminals import find_terminals, named_terminals, terminal_notices
-from topologies.errors import Notice, TopologyError
-from topologies.limits import MAX_LINKS, MAX_NODES
+from topologies.errors import Notice
+from topologies.limits import MAX_NODES
 
 #: The attribute of a link that exists only as the reverse of a one-way link.
 WAY_BACK = "ncemu_way_back"
@@ -29,29 +29,22 @@ def as_given(
     link in that direction itself. The ways back come last in `links`, and the source is the first
     node. Without `needs_terminals`, a source and sinks that nobody named stay empty.
     """
-    graph = without_directions(whole) if undirected and whole.is_directed() else whole
+    graph, notices = prepared(whole, undirected=undirected)
     links = [
         Link(tail, head, attributes.get("capacity", 1), attributes)
         for tail, head, attributes in graph.edges(data=True)
         if tail != head
     ]
-    if not links:
-        raise TopologyError("the graph has no links between two nodes")
-    settled = "topology.undirected" if undirected else None
-    notices = [notice for notice in notices_of(whole) if notice.key != settled]
     if loops := nx.number_of_selfloops(graph):
         notices.append(Notice("topology", f"links from a node to itself are left out: {loops:,}"))
-    source_chosen = sinks_chosen = False
     if needs_terminals:
-        start, ends, source_chosen, sinks_chosen = find_terminals(graph, source, sinks, MAX_NODES)
-        notices += terminal_notices(
-            graph, start, ends, source_chosen=source_chosen, sinks_chosen=sinks_chosen, prunes=False
-        )
-        if sinks == "all" and (apart := len(graph) - 1 - len(ends)):
+        terminals = find_terminals(graph, source, sinks, MAX_NODES)
+        notices += terminal_notices(graph, terminals, prunes=False)
+        if sinks == "all" and (apart := len(graph) - 1 - len(terminals.sinks)):
             text = f"nodes to which no path leads from the source are no sinks: {apart:,}"
             notices.append(Notice("topology.sinks", text))
     else:
-        start, ends = named_terminals(graph, source, sinks)
+        terminals = named_terminals(graph, source, sinks)
     reverses = [Link(link.head, link.tail, link.capacity, link.attributes) for link in links]
     if graph.is_directed():
         reverses = [
@@ -59,21 +52,5 @@ def as_given(
             for link in reverses
             if not graph.has_edge(link.tail, link.head)
         ]
-    nodes = tuple(sorted(graph, key=lambda node: node != start))
-    both = (*links, *reverses)
-    return Network(
-        nodes=nodes,
-        links=both,
-        source=start,
-        sinks=ends,
-        # Only a drawing needs the links in this graph, and so large a network is never drawn.
-        graph=indexed_graph(whole, nodes, both if len(both) <= MAX_LINKS else (), ends),
-        nodes_read=whole.number_of_nodes(),
-        links_read=whole.number_of_edges(),
-        cuts_before={},
-        oriented=False,
-        source_chosen=source_chosen,
-        sinks_chosen=sinks_chosen,
-        whole=graph,
-        notices=tuple(notices),
-    )
+    nodes = tuple(sorted(graph, key=lambda node: node != terminals.source))
+    return assemble(graph, nodes, (*links, *reverses), terminals, notices)

@@ -1,4 +1,4 @@
-"""The links that carry the multicast min-cut soonest.
+"""Finds the links that carry the multicast min-cut soonest.
 
 A node waits for its slowest input, so one detour delays every sink behind it. Each sink in turn
 takes a min-cost flow, with delay as the cost and a discount on the links that are already taken.
@@ -17,9 +17,10 @@ from topologies.basics.maxflow import Arcs
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-# What a taken link still costs. Sharing saves links, but can chain one sink's detour to another's.
+# The share of its cost that a link keeps once it is taken, in each try. Sharing saves links, but
+# can chain one sink's detour to another's, and which share is best depends on the graph.
 _DISCOUNTS = (0.5, 1.0, 0.0)
-# Arcs times sinks times tries: a large problem gets fewer tries.
+# This bounds arcs times sinks times tries, so that a large problem gets fewer tries.
 _WORK = 100_000
 # Whole costs keep the sums exact, so that ties fall the same way on every machine.
 _COST_STEPS = 1_000_000
@@ -33,9 +34,9 @@ def fastest_links(arcs: Arcs, delays: Sequence[float], sinks: Sequence[int]) -> 
     late_first = sorted(sinks, key=lambda sink: -arrival[sink])
     tries = max(1, _WORK // (len(costs) * len(sinks))) if len(sinks) > 1 else 1
     choices = []
-    for discount, turns in islice(product(_DISCOUNTS, (late_first, late_first[::-1])), tries):
+    for discount, order in islice(product(_DISCOUNTS, (late_first, late_first[::-1])), tries):
         taken = np.zeros(len(costs), dtype=bool)
-        for sink in turns:
+        for sink in order:
             # The 1 counts hops, which decide where delays are equal or zero.
             prices = np.where(taken, np.floor(discount * (costs + 1)), costs + 1)
             taken |= _cheapest_flow(arcs, prices, sink, cut)

@@ -1,4 +1,4 @@
-"""Positions for drawing a network: in layers from the source to the sinks, or as on a map."""
+"""Places a network's nodes for drawing: in layers from the source to the sinks, or on a map."""
 
 import cmath
 import math
@@ -13,9 +13,10 @@ from topologies.basics.geography import Point, place_of
 from topologies.basics.graph import Graph
 from topologies.building.network import Network, numbered
 
+# Passes that sort each layer by its neighbours' heights. One each way leaves more crossings.
 _SWEEPS = 12
-# Crossings are counted pair by pair, so a huge network gets one pass each way.
-_LARGE = 10_000
+# Long links of a deep network would need millions of waypoints, so beyond this it gets none.
+_MOST_WAYPOINTS = 10_000
 # Forces are computed between all pairs, so a larger mesh is drawn on a circle.
 _MOST_SPRINGS = 1000
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -29,7 +30,7 @@ def layout(network: Network) -> dict[str, tuple[float, float]]:
     arcs = numbered(network)[0]
     links = sorted(set(zip(arcs.tails.tolist(), arcs.heads.tolist(), strict=True)))
     depth = _depths(arcs.size, links)
-    if sum(depth[head] - depth[tail] for tail, head in links) <= _LARGE:
+    if sum(depth[head] - depth[tail] for tail, head in links) <= _MOST_WAYPOINTS:
         links = _with_waypoints(depth, links)
     before: list[list[int]] = [[] for _ in depth]
     after: list[list[int]] = [[] for _ in depth]
@@ -44,15 +45,15 @@ def layout(network: Network) -> dict[str, tuple[float, float]]:
     for members in layers:
         _stack(members, [0.0] * len(members), height)
     best, fewest = height[:], _crossings(layers, after, height)
-    for sweep in range(2 if len(links) > _LARGE else _SWEEPS):
+    for sweep in range(_SWEEPS):
         neighbours, order = (after, layers[::-1]) if sweep % 2 else (before, layers)
         for members in order:
-            wish = {
+            target = {
                 node: fmean([height[other] for other in neighbours[node]] or [height[node]])
                 for node in members
             }
-            members.sort(key=wish.__getitem__)
-            _stack(members, [wish[node] for node in members], height)
+            members.sort(key=target.__getitem__)
+            _stack(members, [target[node] for node in members], height)
         crossings = _crossings(layers, after, height)
         if crossings <= fewest:
             best, fewest = height[:], crossings
@@ -76,11 +77,11 @@ def _with_waypoints(depth: list[int], links: list[tuple[int, int]]) -> list[tupl
     return steps
 
 
-def _stack(members: list[int], wishes: list[float], height: list[float]) -> None:
-    """Place nodes in order, at least 1 apart and as near their wishes as that allows."""
+def _stack(members: list[int], targets: list[float], height: list[float]) -> None:
+    """Place nodes in order, at least 1 apart and as near their target heights as that allows."""
     blocks: list[tuple[float, int]] = []  # runs of touching nodes: the sum of offsets, the count
-    for index, wish in enumerate(wishes):
-        total, count = wish - index, 1
+    for index, target in enumerate(targets):
+        total, count = target - index, 1
         while blocks and blocks[-1][0] / blocks[-1][1] > total / count:
             earlier = blocks.pop()
             total, count = total + earlier[0], count + earlier[1]
@@ -123,10 +124,10 @@ def map_layout(graph: Graph) -> dict[str, Point] | None:
     for node in dict.fromkeys([*reached, *graph]):
         if node not in places:
             near = [places[other] for other in both_ways[node] if other in places]
-            wish = sum(near) / len(near) if near else -3j
+            target = sum(near) / len(near) if near else -3j
             if len(near) == 1:  # outwards, where there is most likely room
-                wish += cmath.rect(3, cmath.phase(wish - middle))
-            places[node] = sheet.put(wish)
+                target += cmath.rect(3, cmath.phase(target - middle))
+            places[node] = sheet.put(target)
     points = {node: corner + gap * places[node] for node in graph}
     return {node: (point.real, point.imag) for node, point in points.items()}
 
@@ -157,16 +158,16 @@ class _Sheet:
     """Gives out places that are at least 1 apart."""
 
     def __init__(self) -> None:
-        self._taken: dict[tuple[int, int], list[complex]] = {}
-        self._turns: Counter[tuple[int, int]] = Counter()
+        self._taken: dict[tuple[int, int], list[complex]] = {}  # by cells of a unit grid
+        self._turns: Counter[tuple[int, int]] = Counter()  # how far each cell's spiral has got
 
-    def put(self, wish: complex) -> complex:
-        """The place wished for, or else the next free one on a spiral around it."""
-        place, home = wish, self._cell(wish)
+    def put(self, target: complex) -> complex:
+        """The target itself, or else the next free one on a spiral around it."""
+        place, home = target, self._cell(target)
         while self._crowded(place):
             self._turns[home] += 1
             turn = self._turns[home]
-            place = wish + cmath.rect(1.01 * math.sqrt(turn), turn * _GOLDEN_ANGLE)
+            place = target + cmath.rect(1.01 * math.sqrt(turn), turn * _GOLDEN_ANGLE)
         self._taken.setdefault(self._cell(place), []).append(place)
         return place
 

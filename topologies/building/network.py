@@ -1,4 +1,4 @@
-"""A multicast network: a DAG in which every link lies on a path from the source to a sink."""
+"""Builds a multicast network: a DAG whose links all lie on paths from the source to a sink."""
 
 from __future__ import annotations
 
@@ -14,16 +14,16 @@ from topologies.basics.graph import DirectedGraph, Graph, add_link, normalise, n
 from topologies.basics.maxflow import Arcs
 from topologies.building.fastest import fastest_links
 from topologies.building.orientation import flow_order
-from topologies.building.terminals import find_terminals, terminal_notices
+from topologies.building.terminals import Terminals, find_terminals, terminal_notices
 from topologies.errors import Notice, TopologyError, quoted
-from topologies.limits import check_size
+from topologies.limits import MAX_LINKS, check_size
 
 SUBGRAPHS = ("all", "fastest")
 
 
 @dataclass(frozen=True)
 class Link:
-    """A one-way link. `capacity` is in packets a round; `attributes` are the input edge's."""
+    """A link is one-way. `capacity` is in packets a round; `attributes` are the input edge's."""
 
     tail: str
     head: str
@@ -33,7 +33,7 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A graph with one source and its sinks, as `build_network` returns it.
+    """A network is a graph with one source and its sinks, as `build_network` returns it.
 
     `nodes` are in topological order, and `links` in the order of their tails, then their heads. A
     link is known by its index in `links`, which is also its key in `graph`. `nodes_read`,
@@ -95,20 +95,11 @@ def build_network(
     >>> build_network(nx.DiGraph([("s", "a"), ("a", "t"), ("s", "x")]), sinks=["t"]).nodes
     ('s', 'a', 't')
     """
-    return build_normalised(
-        normalise(graph),
-        source=source,
-        sinks=sinks,
-        orient=orient,
-        undirected=undirected,
-        seed=seed,
-        subgraph=subgraph,
-    )
+    return build_normalised(normalise(graph), source, sinks, orient, undirected, seed, subgraph)
 
 
 def build_normalised(
     whole: Graph,
-    *,
     source: Hashable | None = None,
     sinks: Iterable[Hashable] | None = None,
     orient: bool = True,
@@ -120,19 +111,14 @@ def build_normalised(
     if subgraph not in SUBGRAPHS:
         raise TopologyError(f"expected 'all' or 'fastest', got {quoted(subgraph)}", key="subgraph")
     check_size(len(whole), whole.number_of_edges())
-    if all(tail == head for tail, head in whole.edges()):
-        raise TopologyError("the graph has no links between two nodes")
-    graph = without_directions(whole) if undirected else whole
+    graph, notices = prepared(whole, undirected=undirected)
     if not (undirected or orient):
         _require_acyclic(graph)
-    start, ends, source_chosen, sinks_chosen = find_terminals(graph, source, sinks)
-    settled = "topology.undirected" if undirected else None
-    notices = [notice for notice in notices_of(whole) if notice.key != settled]
-    notices += terminal_notices(
-        graph, start, ends, source_chosen=source_chosen, sinks_chosen=sinks_chosen
-    )
+    terminals = find_terminals(graph, source, sinks)
+    start, ends = terminals.source, terminals.sinks
+    notices += terminal_notices(graph, terminals, prunes=True)
     useful = _useful_part(graph, start, ends)
-    arcs, number = Arcs.from_graph(useful), {node: index for index, node in enumerate(useful)}
+    arcs, number = Arcs.from_graph(useful)
     cuts = {sink: arcs.flow_value(number[start], number[sink]) for sink in ends}
     oriented = not nx.is_directed_acyclic_graph(useful)
     if oriented:
@@ -152,21 +138,8 @@ def build_normalised(
     links = tuple(
         Link(tail, head, data.get("capacity", 1), dict(data)) for tail, head, data in edges
     )
-    network = Network(
-        nodes=nodes,
-        links=links,
-        source=start,
-        sinks=ends,
-        graph=indexed_graph(whole, nodes, links, ends),
-        nodes_read=whole.number_of_nodes(),
-        links_read=whole.number_of_edges(),
-        cuts_before=cuts,
-        oriented=oriented,
-        source_chosen=source_chosen,
-        sinks_chosen=sinks_chosen,
-        whole=whole,
-        notices=tuple(notices),
-    )
+    network = assemble(whole, nodes, links, terminals, notices)
+    network = replace(network, cuts_before=cuts, oriented=oriented)
     return fastest_subgraph(network) if subgraph == "fastest" else network
 
 
@@ -178,12 +151,45 @@ def fastest_subgraph(network: Network) -> Network:
     links = tuple(compress(network.links, keep))
     used = {network.source, *(link.head for link in links)}
     nodes = tuple(node for node in network.nodes if node in used)
-    dag = indexed_graph(network.graph, nodes, links, network.sinks)
+    dag = _indexed_graph(network.graph, nodes, links, network.sinks)
     return replace(network, nodes=nodes, links=links, graph=dag)
 
 
+def prepared(whole: Graph, *, undirected: bool) -> tuple[Graph, list[Notice]]:
+    """The graph to build on, and those of its file's notices that `undirected` does not settle."""
+    if all(tail == head for tail, head in whole.edges()):
+        raise TopologyError("the graph has no links between two nodes")
+    settled = "topology.undirected" if undirected else None
+    notices = [notice for notice in notices_of(whole) if notice.key != settled]
+    return without_directions(whole) if undirected and whole.is_directed() else whole, notices
+
+
+def assemble(
+    whole: Graph,
+    nodes: tuple[str, ...],
+    links: tuple[Link, ...],
+    terminals: Terminals,
+    notices: Sequence[Notice],
+) -> Network:
+    """Make a network of its parts, with no record of an orientation or of cuts."""
+    # Beyond this size, only a drawing would need the links in `graph`, and none is made.
+    indexed = links if len(links) <= MAX_LINKS else ()
+    return Network(
+        nodes=nodes,
+        links=links,
+        graph=_indexed_graph(whole, nodes, indexed, terminals.sinks),
+        nodes_read=whole.number_of_nodes(),
+        links_read=whole.number_of_edges(),
+        cuts_before={},
+        oriented=False,
+        whole=whole,
+        notices=tuple(notices),
+        **terminals._asdict(),
+    )
+
+
 def without_directions(graph: Graph) -> Graph:
-    # to_undirected would merge a link with its opposite.
+    """An undirected copy. Unlike `to_undirected`, it keeps a link apart from its opposite."""
     result: Graph = nx.MultiGraph()
     result.graph.update(graph.graph)
     result.add_nodes_from(graph.nodes(data=True))
@@ -207,7 +213,7 @@ def _require_acyclic(graph: Graph) -> None:
 
 
 def _useful_part(graph: Graph, source: str, sinks: Sequence[str]) -> Graph:
-    """What the source reaches and what reaches a sink, in the graph's own order."""
+    """The part that the source reaches and that reaches a sink, in the graph's own order."""
     keep = nx.descendants(graph, source) | {source}
     if isinstance(graph, nx.MultiDiGraph):
         layers = nx.bfs_layers(nx.reverse_view(graph), list(sinks))
@@ -235,7 +241,7 @@ def _forward(graph: Graph, order: Sequence[str]) -> DirectedGraph:
     return dag
 
 
-def indexed_graph(
+def _indexed_graph(
     graph: Graph, nodes: Sequence[str], links: Sequence[Link], sinks: tuple[str, ...]
 ) -> DirectedGraph:
     dag: DirectedGraph = nx.MultiDiGraph(source=nodes[0], sinks=sinks)

@@ -1,4 +1,4 @@
-"""An order of the nodes that turns a graph with cycles into a DAG and keeps its cuts high.
+"""Orders the nodes so as to turn a graph with cycles into a DAG that keeps its min-cuts high.
 
 Pointing links away from the source by distance tends to leave a far sink a single path. Here each
 sink in turn claims a maximum flow that agrees with the paths claimed before it.
@@ -18,11 +18,13 @@ from scipy.sparse.linalg import cg
 
 from topologies.basics.maxflow import Arcs, Integers
 
+# Tries differ in the order of the sinks and in their paths, and one seldom finds the best DAG.
 _TRIES = 60
 # Once the least cut is as high as it can be, more tries only help the better-placed sinks.
 _ENOUGH_TRIES = 10
-# Arcs times sinks times tries: a large problem gets fewer tries.
+# This bounds arcs times sinks times tries, so that a large problem gets fewer tries.
 _WORK = 200_000
+# A sink seeks a flow so many times, each time avoiding the arcs that closed a cycle before.
 _REROUTINGS = 8
 
 
@@ -71,7 +73,7 @@ def _best_order(
 
 
 class _PartialOrder:
-    """The paths claimed so far, and what they say about which node precedes which."""
+    """Records the paths claimed so far, and so which node must precede which."""
 
     def __init__(self) -> None:
         self.successors: dict[int, set[int]] = {}
@@ -104,6 +106,7 @@ class _PartialOrder:
 def _claim_paths(
     arcs: Arcs, source: int, sink: int, most: int, claimed: _PartialOrder, generator: random.Random
 ) -> None:
+    """Add to `claimed` paths to the sink that close no cycle, until they carry `most`."""
     # The solver breaks ties by node number, so renumbering gives each try other paths.
     original = generator.sample(range(arcs.size), arcs.size)
     renumbered: Integers = np.argsort(original)

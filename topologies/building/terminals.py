@@ -1,8 +1,9 @@
-"""A graph's source and sinks: those that its user named, or else a choice."""
+"""Finds the source and sinks that the user named, and chooses any that are left out."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import networkx as nx
 
@@ -12,35 +13,44 @@ from topologies.building.orientation import flow_order
 from topologies.errors import Notice, TopologyError, quoted, some_of
 from topologies.limits import MAX_SINKS
 
-_CHOSEN_SINKS = 3
-_MOST_DEAD_ENDS = 8
-_CANDIDATES = 10
+# A few sinks show what coding gains over routing, and keep a first run short.
+_CHOSEN_SINKS, _MOST_DEAD_ENDS = 3, 8
+# Each candidate sink costs a flow. So the farthest nodes are tried, and then, since those often
+# share one bottleneck, an even sample of the others.
+_FARTHEST, _SAMPLED = 10, 20
+# The second try of an orientation is the first that shares paths out among the sinks.
 _TRIES = 2
-# Arcs times trial orientations: a large graph gets fewer trials.
+# This bounds arcs times trial orientations, so that a large graph gets fewer trials.
 _WORK = 50_000
+
+
+class Terminals(NamedTuple):
+    """A network has one source and its sinks, which were either named or chosen."""
+
+    source: str
+    sinks: tuple[str, ...]
+    source_chosen: bool = False
+    sinks_chosen: bool = False
 
 
 def find_terminals(
     graph: Graph, source: Hashable | None, sinks: Iterable[Hashable] | None, most: int = MAX_SINKS
-) -> tuple[str, tuple[str, ...], bool, bool]:
-    """The source, the sinks, and whether each had to be chosen.
-
-    The sinks "all" are all the nodes to which a path leads from the source.
-    """
+) -> Terminals:
+    """Look up or choose the terminals. The sinks "all" are the nodes that the source reaches."""
     is_broadcast = isinstance(sinks, str) and sinks == "all"
     ends = () if sinks is None or is_broadcast else _named_sinks(graph, sinks)
     start = graph.graph.get("source") if source is None else _named(graph, source, "source")
     source_chosen = start is None or (source is None and start in ends)
-    natural = tuple(dict.fromkeys(graph.graph.get("sinks", ())))
+    default_sinks = tuple(dict.fromkeys(graph.graph.get("sinks", ())))
     if start is None or source_chosen:
-        start = choose_source(graph, ends or natural)
+        start = choose_source(graph, ends or default_sinks)
     if start in ends:
         raise TopologyError(f"{quoted(start)} is both the source and a sink", key="sinks")
     reached = nx.descendants(graph, start)
     if is_broadcast:
         ends = tuple(node for node in graph if node in reached)
     # A source in mid-network may lie beyond some of the graph's own sinks.
-    ends = ends or tuple(sink for sink in natural if source is None or sink in reached)
+    ends = ends or tuple(sink for sink in default_sinks if source is None or sink in reached)
     sinks_chosen = not ends
     ends = ends or choose_sinks(graph, start)
     if len(ends) > most:
@@ -51,19 +61,19 @@ def find_terminals(
             if sink != start and nx.has_path(graph.to_undirected(as_view=True), start, sink):
                 message += "; the links are one-way, so set undirected if they work both ways"
             raise TopologyError(message, key="sinks")
-    return start, ends, source_chosen, sinks_chosen
+    return Terminals(start, ends, source_chosen, sinks_chosen)
 
 
 def named_terminals(
     graph: Graph, source: Hashable | None, sinks: Iterable[Hashable] | None
-) -> tuple[str, tuple[str, ...]]:
+) -> Terminals:
     """The source and the sinks that the caller or the graph names. Either may be empty."""
     start = graph.graph.get("source", "") if source is None else _named(graph, source, "source")
     if sinks is None:
-        return start, tuple(graph.graph.get("sinks", ()))
+        return Terminals(start, tuple(graph.graph.get("sinks", ())))
     if sinks == "all":
-        return start, tuple(node for node in graph if node != start)
-    return start, _named_sinks(graph, sinks)
+        return Terminals(start, tuple(node for node in graph if node != start))
+    return Terminals(start, _named_sinks(graph, sinks))
 
 
 def _named(graph: Graph, name: Hashable, key: str) -> str:
@@ -85,16 +95,9 @@ def _named_sinks(graph: Graph, sinks: Iterable[Hashable]) -> tuple[str, ...]:
     return names
 
 
-def terminal_notices(
-    graph: Graph,
-    source: str,
-    sinks: Sequence[str],
-    *,
-    source_chosen: bool,
-    sinks_chosen: bool,
-    prunes: bool = True,
-) -> Iterator[Notice]:
+def terminal_notices(graph: Graph, terminals: Terminals, *, prunes: bool) -> Iterator[Notice]:
     """The choices that were not obvious, and the nodes that look like sources but send nothing."""
+    source, sinks, source_chosen, sinks_chosen = terminals
     roots, dead_ends = [], []
     if isinstance(graph, nx.MultiDiGraph):
         roots = [node for node in graph if graph.succ[node] and not graph.pred[node]]
@@ -144,15 +147,14 @@ def choose_sinks(graph: Graph, source: str) -> tuple[str, ...]:
             if len(candidates) <= _MOST_DEAD_ENDS:
                 return tuple(candidates)
     candidates.sort(key=lambda node: -distance[node])
-    arcs, number = Arcs.from_graph(graph), {node: index for index, node in enumerate(graph)}
+    arcs, number = Arcs.from_graph(graph)
     # An attacker on a sink's only path leaves it nothing, which makes a poor first experiment.
-    hopeful = [node for node in candidates if _capacity_at(backward, node) > 1]
-    # Trials cost time: try the farthest nodes, then a sample of the others.
-    hopeful = hopeful[:_CANDIDATES] + hopeful[_CANDIDATES :: 1 + len(hopeful) // (2 * _CANDIDATES)]
+    eligible = [node for node in candidates if _capacity_at(backward, node) > 1]
+    eligible = eligible[:_FARTHEST] + eligible[_FARTHEST :: 1 + len(eligible) // _SAMPLED]
     start, trials = number[source], max(_CHOSEN_SINKS, _WORK // len(arcs.tails))
-    robust = (node for node in hopeful if arcs.flow_value(start, number[node]) > 1)
+    with_two_paths = (node for node in eligible if arcs.flow_value(start, number[node]) > 1)
     sinks: list[str] = []
-    for node in islice(robust, trials):
+    for node in islice(with_two_paths, trials):
         # Two sinks on one ring, for one, cannot both have two paths in a DAG.
         together = [number[sink] for sink in (*sinks, node)]
         if not sinks or flow_order(arcs, start, together, seed=0, tries=_TRIES)[1] > 1:
@@ -168,6 +170,7 @@ def _capacity_at(graph: Graph, node: str) -> int:
 
 
 def _reach_counts(graph: Graph) -> dict[str, int]:
+    """How many nodes each node reaches, itself included."""
     if not isinstance(graph, nx.MultiDiGraph):
         return {node: len(part) for part in nx.connected_components(graph) for node in part}
     parts = nx.condensation(graph)

@@ -1,1 +1,1 @@
-"""What a network carries, with attackers and without coding."""
+"""These modules compute what a network carries: with coding, under attack, and by routing."""

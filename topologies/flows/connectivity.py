@@ -1,4 +1,4 @@
-"""The maximum flow from every node to one sink, for far less than a full solve each."""
+"""Computes the maximum flow from every node to one sink, far faster than one solve for each."""
 
 import heapq
 import math
@@ -33,6 +33,8 @@ def flows_to(arcs: Arcs, sink: int) -> list[float]:
 
 
 class _Search:
+    """Finds augmenting paths to one sink, and remembers the cuts that bound later flows."""
+
     def __init__(self, arcs: Arcs, sink: int) -> None:
         self._sink = sink
         merged = arcs.matrix.tocoo()
@@ -85,7 +87,7 @@ class _Search:
         return parents
 
     def _share_cut(self, inside: dict[int, int], capacity: int) -> None:
-        """A cut bounds the flow of every node that has no way round it."""
+        """Bound by this cut the flow of every node that has no way round it."""
         cut = {(tail, head) for tail in inside for head in self.onward[tail] if head not in inside}
         around = self._distances(cut)
         for node, ceiling in self._ceiling.items():

@@ -1,4 +1,4 @@
-"""What filters leave of the links into them, and which links may be to blame for pollution."""
+"""Computes what filters drop, and which links may be to blame for pollution."""
 
 from collections.abc import Collection, Mapping
 
@@ -32,7 +32,7 @@ def suspects(
     *,
     mixes: bool,
 ) -> list[int]:
-    """The links that could have corrupted the packets on those seen to be `polluted`.
+    """The links that could have corrupted the packets seen on the `polluted` links.
 
     A link is cleared if it was seen to be `clean`, or if relays mix and its head is no filter and
     feeds a cleared link. No blame passes back through a filter: only a Byzantine one pollutes.

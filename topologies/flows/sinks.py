@@ -1,4 +1,4 @@
-"""What each sink can receive in a round, with and without an attacker."""
+"""Computes what each sink can receive in a round, with and without an attacker."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from topologies.basics.maxflow import Arcs
+from topologies.basics.maxflow import Arcs, reachable
 from topologies.building.network import Network, numbered
 from topologies.errors import TopologyError, quoted
 
 
 @dataclass(frozen=True)
 class Flows:
-    """Packets a round at one sink; integers unless the capacities are fractional.
+    """These are the packets a round at one sink: integers, unless the capacities are fractional.
 
     Imagine that an attacker A feeds the corrupted links in place of their tails. Then
 
@@ -72,14 +72,10 @@ def min_cut_links(
     if sink not in network.sinks:
         raise TopologyError(f"{quoted(sink)} is not a sink", key="sink")
     arcs, _ = _scaled(network, capacities)
-    before = arcs.source_side(0, numbered(network)[1][sink])
+    target = numbered(network)[1][sink]
+    before = arcs.source_side(0, target)
     # A link into a dead end may cross the cut too, if it has no capacity.
-    after = np.zeros(arcs.size, dtype=bool)
-    after[numbered(network)[1][sink]] = True
-    known = 0
-    while known < (known := int(after.sum())):  # twice on a DAG, and more often round a cycle
-        for tail, head in zip(arcs.tails[::-1].tolist(), arcs.heads[::-1].tolist(), strict=True):
-            after[tail] |= after[head] and not before[tail]
+    after = reachable(arcs.only(~before[arcs.tails]).matrix.T, target)
     return tuple(np.flatnonzero(before[arcs.tails] & after[arcs.heads]).tolist())
 
 

@@ -1,4 +1,4 @@
-"""Light trees from the source (node 0) to a set of sinks, in a DAG with weighted links."""
+"""Finds light Steiner trees from the source (node 0) to the sinks, in a DAG with weights."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,8 @@ from scipy.sparse.csgraph import dijkstra
 from topologies.basics.maxflow import Arcs
 
 Reals = NDArray[np.float64]
+# With many sinks, several join a greedy tree after each search, so that it takes at most so many.
+_MOST_SEARCHES = 16
 
 
 class TreeFinder:
@@ -27,10 +29,10 @@ class TreeFinder:
 
     def lightest(self) -> tuple[int, ...]:
         """The lightest tree, by Dreyfus and Wagner's recursion over the subsets of the sinks."""
-        size, everyone = self._size, (1 << len(self._sinks)) - 1
+        size, all_sinks = self._size, (1 << len(self._sinks)) - 1
         costs: dict[int, Reals] = {}
         onward, splits = {}, {}
-        for subset in range(1, everyone + 1):
+        for subset in range(1, all_sinks + 1):
             parts = [part for part in range(1, subset // 2 + 1) if part & subset == part]
             if parts:
                 joined = np.array([costs[part] + costs[subset ^ part] for part in parts])
@@ -40,7 +42,7 @@ class TreeFinder:
                 start[self._sinks[subset.bit_length() - 1]] = 0
             costs[subset], onward[subset] = self._spread(start)
         parents: dict[int, int] = {}
-        pending = [(0, everyone)]
+        pending = [(0, all_sinks)]
         while pending:
             node, subset = pending.pop()
             while (head := int(onward[subset][node])) != size:
@@ -54,8 +56,7 @@ class TreeFinder:
         """A light tree: the sink nearest to the tree so far joins it, until all have."""
         graph = csr_array((self._weights, (self._tails, self._heads)), shape=(self._size,) * 2)
         parents: dict[int, int] = {}
-        # With very many sinks, several join after each search.
-        batch = 1 + len(self._sinks) // 16
+        batch = 1 + len(self._sinks) // _MOST_SEARCHES
         while missing := [sink for sink in self._sinks if sink not in parents]:
             distance, before, _ = dijkstra(
                 graph, indices=[0, *parents], min_only=True, return_predecessors=True

@@ -1,4 +1,4 @@
-"""The best that routing can do without coding: multicast trees that share the links' capacity."""
+"""Packs multicast trees into the links' capacities: the best that routing does without coding."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,17 +12,18 @@ from topologies.basics.maxflow import Arcs
 from topologies.building.network import Network, numbered
 from topologies.flows.steiner import Reals, TreeFinder
 
+# The exact search for a tree takes 3^sinks steps.
 _MOST_EXACT_SINKS = 6
-# Work is bounded by counts and not by the clock, so that a result is the same on any machine.
-_MOST_ROUNDS = 150
-_FEWEST_ROUNDS = 10
-_WORK = 1_000_000
+# Iterations times links are bounded by a count, so that a result is the same on any machine.
+_WORK, _MOST_ITERATIONS = 1_000_000, 150
+# Trees to start from, for each unit of the min-cut. With fewer, the greedy search can stall early.
+_STARTING_TREES = 4
 _TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class Tree:
-    """Links that reach every sink, in topological order, and the packets a round sent on them."""
+    """A tree sends `rate` packets a round on `links`, in topological order, to every sink."""
 
     rate: float
     links: tuple[int, ...]
@@ -33,7 +34,7 @@ def pack_trees(network: Network) -> list[Tree]:
 
     With one sink they are the paths of a maximum flow. With more, a linear program sets the rates
     and prices the links, and the cheapest tree at those prices joins it, until none is worth its
-    price. That is optimal for up to six sinks, unless a large network uses up the rounds first.
+    price. That is optimal for up to six sinks, unless a large network runs out of iterations first.
 
     >>> from topologies import build_network, generate
     >>> round(sum(tree.rate for tree in pack_trees(build_network(generate("butterfly")))), 6)
@@ -66,30 +67,32 @@ def _paths(arcs: Arcs, sink: int) -> list[Tree]:
 
 def _generate_columns(arcs: Arcs, sinks: Sequence[int]) -> list[Tree]:
     ceiling = min(arcs.flow_value(0, sink) for sink in sinks)
-    rounds = max(_FEWEST_ROUNDS, min(_MOST_ROUNDS, _WORK // len(arcs.tails)))
-    columns = _spread_trees(arcs, sinks, min(4 * rounds, 4 * ceiling))
-    for remaining in reversed(range(rounds)):
+    iterations = min(_MOST_ITERATIONS, _WORK // len(arcs.tails))
+    columns = _spread_trees(arcs, sinks, _STARTING_TREES * min(iterations, ceiling))
+    for remaining in reversed(range(iterations)):
         rates, prices, load = _best_rates(arcs, columns)
         if not remaining or rates.sum() >= ceiling - _TOLERANCE:
             break
         # Most prices are zero. Among free links, prefer those with room to spare.
-        crowding = (0.1 + load) / len(load)
-        found = [TreeFinder(arcs, sinks, prices + share * crowding).greedy() for share in (1, 1e-3)]
-        found = [tree for tree in found if prices[list(tree)].sum() < 1 - _TOLERANCE]
-        if not found and len(sinks) <= _MOST_EXACT_SINKS:
-            found = [TreeFinder(arcs, sinks, prices + _TOLERANCE * crowding).lightest()]
-            found = [tree for tree in found if prices[list(tree)].sum() < 1 - _TOLERANCE]
-        if not found:
+        finder = TreeFinder(arcs, sinks, prices + _TOLERANCE * (1 + load) / len(load))
+        tree = finder.greedy()
+        if not _is_profitable(tree, prices) and len(sinks) <= _MOST_EXACT_SINKS:
+            tree = finder.lightest()
+        if not _is_profitable(tree, prices):
             break
-        columns = list(dict.fromkeys(columns + found))
+        columns.append(tree)
     # The solver may overshoot a capacity by its own tolerance.
     rates = rates / max(1.0, load.max())
     pairs = zip(rates.tolist(), columns, strict=True)
     return [Tree(rate, links) for rate, links in pairs if rate > _TOLERANCE]
 
 
+def _is_profitable(tree: tuple[int, ...], prices: Reals) -> bool:
+    return bool(prices[list(tree)].sum() < 1 - _TOLERANCE)
+
+
 def _spread_trees(arcs: Arcs, sinks: Sequence[int], count: int) -> list[tuple[int, ...]]:
-    """A good start: each tree makes its links dearer for the next."""
+    """Trees to start from, which overlap little since each makes its links dearer for the next."""
     weights = 1.0 / arcs.capacities
     trees = []
     for _ in range(count):

@@ -1,4 +1,4 @@
-"""Graphs made from a few numbers."""
+"""These modules generate graphs from a few parameters."""
 
 from topologies.generators.kinds import parameter_names
 

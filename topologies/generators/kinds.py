@@ -1,4 +1,4 @@
-"""Families of networks. Each names its own terminals in `graph.graph`."""
+"""Generates the standard families of networks. Each names its terminals in `graph.graph`."""
 
 import inspect
 import math
@@ -171,7 +171,7 @@ def generate(kind: str, *, seed: int = 0, **parameters: Any) -> Graph:
     if "seed" in inspect.signature(generator).parameters:
         parameters["seed"] = seed
     # NumPy's integers, as a sweep may give them, overflow silently and cannot seed `random`.
-    plain = {name: int(value) if _whole(value) else value for name, value in parameters.items()}
+    plain = {name: int(value) if _is_whole(value) else value for name, value in parameters.items()}
     return generator(**plain)
 
 
@@ -221,13 +221,13 @@ def _dag(
     return graph
 
 
-def _whole(value: object) -> bool:
+def _is_whole(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
 def _require_counts(least: int = 1, /, **counts: int) -> None:
     for name, value in counts.items():
-        if not _whole(value) or value < least:
+        if not _is_whole(value) or value < least:
             raise TopologyError(
                 f"{name} must be a whole number of at least {least}, got {quoted(value)}", key=name
             )

@@ -1,9 +1,16 @@
-"""Random DAGs with an exact number of nodes and links."""
+"""Draws random DAGs with an exact number of nodes and links.
+
+The numbers here define the family: a change gives a stored scenario another graph for its seed.
+"""
 
 import random
 from itertools import combinations, pairwise
 
 SINKS = 3
+# A further link leads so many layers on, so that one in four skips a layer.
+_SPANS = (1, 1, 1, 2)
+# Draws for each link, after which nearby layers count as full and any free pair is taken.
+_DRAWS = 20
 
 
 def random_links(nodes: int, links: int, seed: int) -> list[tuple[int, int]]:
@@ -38,13 +45,13 @@ def random_links(nodes: int, links: int, seed: int) -> list[tuple[int, int]]:
         chosen[pair] = None
 
     depth = [index for index, layer in enumerate(layers) for _ in layer]
-    for _ in range(20 * links):
+    for _ in range(_DRAWS * links):
         if len(chosen) == links:
             break
         tail = generator.randrange(nodes - sinks)
-        target = min(depth[tail] + generator.choice((1, 1, 1, 2)), len(layers) - 1)
+        target = min(depth[tail] + generator.choice(_SPANS), len(layers) - 1)
         chosen[tail, generator.choice(layers[target])] = None
-    if len(chosen) < links:  # so dense that nearby layers have no room left
+    if len(chosen) < links:
         free = [pair for pair in combinations(range(nodes), 2) if pair not in chosen]
         chosen.update(dict.fromkeys(generator.sample(free, links - len(chosen))))
     return sorted(chosen)
@@ -54,7 +61,7 @@ def _widths(relays: int, narrowest: int, widest: int) -> list[int]:
     """Layer widths that add up to `relays`, rising and then falling."""
     widths: list[int] = []
     while relays:
-        width = min(narrowest << min(len(widths) // 2, 20), widest)
+        width = min(narrowest << len(widths) // 2, widest)
         if relays < narrowest and widths:
             # A thin layer would be a bottleneck: its nodes join the others, where there is room.
             for index in range(len(widths)):

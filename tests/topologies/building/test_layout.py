@@ -1,3 +1,4 @@
+import tracemalloc
 from itertools import combinations
 
 import networkx as nx
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from topologies import build_network, generate
-from topologies.building.layout import layout, map_layout
+from topologies.building.layout import layout, map_layout, mesh_layout
 
 
 @given(st.integers(0, 10**6))
@@ -19,13 +20,7 @@ def test_links_point_right_and_nodes_keep_apart(random_network, seed):
         assert x != other_x or abs(y - other_y) > 0.999
 
 
-@pytest.mark.parametrize("kind", ["butterfly", "grid", "parallel"])
-def test_planar_networks_have_no_crossings_however_they_are_listed(kind):
-    given = generate(kind)
-    graph = nx.MultiDiGraph(**given.graph)
-    graph.add_nodes_from(sorted(given, key=lambda name: name[::-1], reverse=True))
-    graph.add_edges_from(given.edges)
-    network = build_network(graph)
+def crossings(network):
     place = {node: complex(*point) for node, point in layout(network).items()}
 
     def straddles(link, other):
@@ -33,8 +28,42 @@ def test_planar_networks_have_no_crossings_however_they_are_listed(kind):
         first, second = (((place[end] - start) / step).imag for end in (other.tail, other.head))
         return first * second < -1e-9
 
-    pairs = combinations(network.links, 2)
-    assert not [pair for pair in pairs if straddles(*pair) and straddles(*pair[::-1])]
+    return sum(
+        straddles(*pair) and straddles(*pair[::-1]) for pair in combinations(network.links, 2)
+    )
+
+
+@pytest.mark.parametrize("kind", ["butterfly", "grid", "parallel"])
+def test_planar_networks_have_no_crossings_however_they_are_listed(kind):
+    given = generate(kind)
+    graph = nx.MultiDiGraph(**given.graph)
+    graph.add_nodes_from(sorted(given, key=lambda name: name[::-1], reverse=True))
+    graph.add_edges_from(given.edges)
+    assert crossings(build_network(graph)) == 0
+
+
+def test_repeated_sweeps_remove_crossings_that_one_each_way_leaves(monkeypatch):
+    networks = [build_network(generate("random-dag", seed=seed)) for seed in range(10)]
+    repeated = sum(map(crossings, networks))
+    monkeypatch.setattr("topologies.building.layout._SWEEPS", 2)
+    assert repeated < 0.95 * sum(map(crossings, networks))
+
+
+def test_many_long_links_take_little_memory():
+    graph = nx.path_graph(200, nx.DiGraph)
+    graph.add_edges_from((0, node) for node in range(2, 200))
+    network = build_network(graph)
+    tracemalloc.start()
+    try:
+        layout(network)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_mesh_too_large_for_springs_is_drawn_on_a_circle():
+    radii = [abs(complex(*point)) for point in mesh_layout(nx.path_graph(1200)).values()]
+    assert min(radii) == pytest.approx(max(radii), rel=1e-4)
 
 
 def placed(points, links=(), **attributes):

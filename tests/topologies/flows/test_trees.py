@@ -1,5 +1,7 @@
-from itertools import product
+import random
+from itertools import pairwise, product
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -79,3 +81,45 @@ def test_the_lightest_tree_matches_brute_force(random_network, seed, sinks):
 def test_a_large_network_is_packed_to_its_min_cut():
     network = build_network(generate("random-dag", nodes=1000, links=5000))
     assert checked_rate(network) == pytest.approx(min(network.cuts_before.values()))
+
+
+def two_layers(seed, width, sinks, degree):
+    generator, graph = random.Random(seed), nx.MultiDiGraph()
+    relays = ([f"{layer}{index}" for index in range(width)] for layer in "ab")
+    layers = [["s"], *relays, [f"t{index}" for index in range(sinks)]]
+    for tails, heads in pairwise(layers):
+        for head in heads:
+            for tail in generator.sample(tails, min(degree, len(tails))):
+                graph.add_edge(tail, head, capacity=generator.randint(1, 2))
+    return build_network(graph, source="s", sinks=layers[-1])
+
+
+@pytest.mark.parametrize(
+    ("seed", "sinks"), [(76, 4), (14, 7), (74, 7), (139, 7)], ids=["exact search", *"abc"]
+)
+def test_packing_reaches_the_min_cut_where_a_greedy_search_stalls(random_network, seed, sinks):
+    network = random_network(seed, nodes=14, links=45, sinks=sinks)
+    assert checked_rate(network) == pytest.approx(min(network.cuts_before.values()))
+
+
+def test_packing_goes_on_for_as_long_as_it_takes_on_a_small_network():
+    network = two_layers(97, width=12, sinks=16, degree=3)
+    assert checked_rate(network) == pytest.approx(min(network.cuts_before.values()))
+
+
+def test_a_tree_to_many_sinks_takes_few_searches(watch):
+    network = build_network(generate("combination", relays=10, choose=5))
+    arcs, number = numbered(network)
+    searches = watch("topologies.flows.steiner.dijkstra")
+    sinks = [number[sink] for sink in network.sinks]
+    tree = TreeFinder(arcs, sinks, np.ones(len(network.links))).greedy()
+    assert {network.links[index].head for index in tree} >= set(network.sinks)
+    assert searches.call_count <= 16
+
+
+@pytest.mark.slow
+def test_a_network_of_many_links_is_packed_with_few_trees(watch):
+    graph = generate("random-dag", nodes=400, links=25_000)
+    searches = watch("topologies.flows.trees.TreeFinder")
+    assert checked_rate(build_network(graph)) > 100
+    assert searches.call_count < 250

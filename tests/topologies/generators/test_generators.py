@@ -1,5 +1,6 @@
 import inspect
 import math
+import zlib
 from itertools import combinations
 
 import networkx as nx
@@ -46,6 +47,14 @@ def test_a_large_random_dag_is_shallow_and_wide():
     network = build_network(generate("random-dag", nodes=1000, links=5000))
     assert nx.dag_longest_path_length(network.graph) <= 15
     assert min(network.cuts_before.values()) >= 5
+
+
+@pytest.mark.parametrize(
+    ("nodes", "links", "checksum"), [(20, 50, 4144262230), (30, 400, 3083286171)]
+)
+def test_a_seed_gives_the_random_dag_that_it_gave_in_the_last_release(nodes, links, checksum):
+    edges = list(generate("random-dag", nodes=nodes, links=links, seed=1).edges())
+    assert zlib.crc32(repr(edges).encode()) == checksum
 
 
 def test_geometric_links_join_exactly_the_near_pairs():
