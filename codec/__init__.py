@@ -1,4 +1,4 @@
-"""Bytes to packets and back: finite fields, and end-to-end codes for coded networks."""
+"""Turns bytes into packets and back, with finite fields and end-to-end codes."""
 
 from codec.code import Code
 from codec.errors import DecodeError

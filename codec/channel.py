@@ -1,12 +1,13 @@
-"""Channels that stand in for a whole network."""
+"""Matrix channels stand in for a whole network, and `error_ranks` measures what they did."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 
-from codec.errors import SettingError, whole_number
+from codec.errors import one_of, whole_number
 from codec.field import Field, Symbols
+from codec.field.field import SPARE_COLUMNS
 
 ErrorKind = Literal["random", "header", "symbol"]
 
@@ -32,7 +33,7 @@ class SymmetricChannel:
 
 @dataclass(frozen=True)
 class MultiplicativeChannel:
-    """Y = A·X + D·Z: what a sink gets from a network that recodes at random.
+    """A sink gets Y = A·X + D·Z from a network that recodes at random.
 
     Y has ℓ + `surplus` rows, fewer than ℓ if that is negative. Z has the given rank, and its rows
     are `random` packets, errors in the `header` alone, or errors in one payload `symbol` each. D is
@@ -49,9 +50,7 @@ class MultiplicativeChannel:
         field = self.field
         size, length = packets.shape
         rows = size + whole_number("surplus", self.surplus, -size, 4 * size + 64)
-        if self.errors not in get_args(ErrorKind):
-            choices = ", ".join(get_args(ErrorKind))
-            raise SettingError("errors", f"must be one of {choices}, not {self.errors!r}")
+        one_of("errors", self.errors, get_args(ErrorKind))
         room = {"random": length, "header": size, "symbol": length - size}[self.errors]
         rank = whole_number("rank", self.rank, 0, min(rows, room))
 
@@ -75,17 +74,17 @@ def errors_in(field: Field, packets: Symbols, codeword: Symbols) -> Symbols:
 
 
 def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, int]:
-    """The ground truth of a reception: (error rank, injected rank).
+    """The true (error rank, injected rank) of the packets that a sink has received.
 
-    The first counts the dimensions of the sent space that the received space lacks, and is dim W
-    in the column orientation. The second counts the received dimensions that were never sent.
+    The first counts erasures: dimensions of the sent space that the received space lacks. It is
+    dim W in the column orientation. The second counts received dimensions that were never sent.
     """
     size, rows = len(sent), len(received)
-    headers, few = received[:, :size], max(64, rows + 8)
+    headers, few = received[:, :size], max(64, rows + SPARE_COLUMNS)
     is_wide = received.shape[1] > size + 2 * few and rows <= 4 * size
     front = np.s_[:, : size + few]
     if is_wide and np.count_nonzero(panel := errors_in(field, received[front], sent[front])):
-        # A few columns nearly always span the errors'. They do if what cancels them cancels all.
+        # A few columns nearly always span the errors. They do if cancelling them cancels all.
         blocks = panel, headers, field.identity(rows)
         reduced, pivots = field.echelon(np.concatenate(blocks, axis=1))
         injected, rank = pivots.searchsorted((few, few + size)).tolist()
@@ -94,7 +93,7 @@ def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, in
             return size + injected - rank, injected
     if not np.count_nonzero(errors := errors_in(field, received, sent)):
         return size - field.rank(headers), 0
-    # In place of the errors, the few columns that span theirs.
+    # A basis of the errors' columns gives the same ranks, and is much narrower.
     spanning = field._dependencies(errors)[0].T
     injected = spanning.shape[1]
     return size + injected - field.rank(np.concatenate([spanning, headers], axis=1)), injected

@@ -1,4 +1,4 @@
-"""What all schemes share: bytes in, packets out, and a digest that rules out wrong bytes."""
+"""Defines `Code`, which packs bytes for every scheme and adds a digest against wrong ones."""
 
 import hashlib
 import hmac
@@ -18,6 +18,7 @@ from codec.packets import noting_malformed, well_formed
 from codec.streaming import Decoder
 
 DIGEST_BYTES = 16
+#: A trap of the default size misses an error about once in 2^MISS_BITS generations.
 MISS_BITS = 24
 MAX_GENERATION_SIZE = 2048
 MAX_PAYLOAD_SYMBOLS = 1 << 16
@@ -26,14 +27,14 @@ MAX_GENERATION_NUMBER = (1 << 64) - 1
 
 
 class Protection(NamedTuple):
-    """The settings with which a scheme withstands some damage."""
+    """A scheme needs these settings to withstand a given number of erasures and injections."""
 
     error_rank: int
     trap_size: int | None = None
 
 
 def trap_margin(field: Field) -> int:
-    """Spare trap symbols beyond the rank to catch, for a miss about once in 2^24."""
+    """How many symbols a trap needs beyond the injected rank, to meet `MISS_BITS`."""
     return ceil(MISS_BITS / field.bits) - 1
 
 
@@ -50,7 +51,7 @@ def check_sizes(generation_size: object, payload_symbols: object) -> tuple[int, 
 
 
 class Code(ABC):
-    """An end-to-end code for generations of ℓ packets with m payload symbols each.
+    """A code protects, from end to end, generations of ℓ packets with m payload symbols each.
 
     A scheme gives `message_symbols`, `encode_symbols` and `decode_symbols`. This class packs the
     user's bytes into those symbols, and ends them with a keyed digest that `decode` verifies.
@@ -113,7 +114,7 @@ class Code(ABC):
         field: Field,
         **options: Any,
     ) -> Protection:
-        """What it takes to decode with `erased` dimensions lost and `injected` ones added."""
+        """The settings needed to decode with `erased` dimensions lost and `injected` ones added."""
         return Protection(erased if cls.corrects_errors else 0)
 
     @property
@@ -122,16 +123,16 @@ class Code(ABC):
         return self.generation_size - (self.error_rank if self.corrects_errors else 0)
 
     def syndromes(self, packets: Symbols, generation: int) -> Symbols | None:
-        """A row a packet, linear in it and zero if it is clean; None if the scheme cannot tell."""
+        """A row for each packet, linear in it and zero unless it is polluted; None if unknown."""
         return None
 
     def forge(self, packet: Symbols, generation: int) -> Symbols:
-        """Make polluted packets pass the checks on single packets, as one who holds the key can."""
+        """Give a polluted packet a zero syndrome, as an attacker who holds the key can."""
         return packet
 
     @cached_property
     def data_bytes(self) -> int:
-        """User bytes a generation, after all overhead."""
+        """How many of the user's bytes a generation carries, after all overhead."""
         room = bytes_in(self.field, max(0, self.message_symbols))
         if room <= DIGEST_BYTES:
             raise SettingError(
@@ -144,7 +145,7 @@ class Code(ABC):
 
     @property
     def packet_symbols(self) -> int:
-        """N = ℓ + m."""
+        """The length of a packet with its header: N = ℓ + m."""
         return self.generation_size + self.payload_symbols
 
     @property

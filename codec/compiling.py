@@ -1,4 +1,4 @@
-"""Compilation with numba, behind a disk cache that can only ever cost time."""
+"""Compiles functions with numba, and caches them on disk so that damage only costs time."""
 
 import hashlib
 import pickle
@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Checksummed(CompileResultCacheImpl):  # type: ignore[misc]
-    """Damaged machine code would unpickle without complaint, and then crash the process."""
+    """Adds a checksum: damaged machine code would unpickle, and then crash the process."""
 
     def reduce(self, result: Any) -> tuple[int, bytes]:
         data = dumps(super().reduce(result))
@@ -62,7 +62,7 @@ def compile_target() -> tuple[str, str, str]:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C waits. Raised in one of LLVM's callbacks, it would be lost, or crash the process."""
+    """Delay Ctrl-C, which inside one of LLVM's callbacks would be lost or crash the process."""
     handler, pending = signal.getsignal(signal.SIGINT), []
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
         yield

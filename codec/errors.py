@@ -1,4 +1,6 @@
-"""The two ways in which the codec says no."""
+"""Defines the codec's two exceptions, and the checks of arguments that raise `SettingError`."""
+
+from collections.abc import Collection
 
 
 class DecodeError(Exception):
@@ -25,6 +27,11 @@ def whole_number(argument: str, value: object, low: int, high: int) -> int:
             argument, f"must be a whole number from {low:,} to {high:,}, not {value!r}"
         )
     return int(as_index())
+
+
+def one_of(argument: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise SettingError(argument, f"must be one of {', '.join(choices)}, not {value!r}")
 
 
 def flag(argument: str, value: object) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from codec.field import Field, Symbols
 from codec.field.backend import Indices
 
+# These two bound the memory of each `FreshSecret`'s cache.
 KEPT_SYMBOLS = 1 << 20
 KEPT_GENERATIONS = 64
 
@@ -23,7 +24,7 @@ def _framed(part: bytes | str | int) -> bytes:
 
 @dataclass(frozen=True, repr=False)
 class KeyStream:
-    """A tree of independent streams: `child` names a branch, the other methods read from one."""
+    """Key streams form a tree: `child` names an independent branch, and the rest read from one."""
 
     prefix: bytes = _framed("ncemu/1")
 
@@ -56,9 +57,9 @@ class KeyStream:
 
 
 class FreshSecret:
-    """A secret matrix for each generation. Recent ones are kept, since every sink asks again.
+    """Derives a secret matrix for each generation, and caches it, since every sink asks again.
 
-    With `only`, all other rows are zero.
+    If `only` lists some rows, all others are zero.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Packets as callers hand them in, and the bounded set of them that a node holds."""
+"""Checks the packets that callers hand in, and holds a bounded set of independent ones."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,11 +10,12 @@ from codec.errors import DecodeError
 from codec.field import Field, Symbols
 from codec.field.basis import Basis
 
+# This bounds the memory that a flood of polluted packets can take at a node.
 SPARE_SYMBOLS = 1 << 22
 
 
 class MalformedError(DecodeError, ValueError):
-    """Nothing that arrived is a packet of the code: a failure, and most likely a caller's slip."""
+    """Nothing that arrived is a packet of the code, which is most likely the caller's mistake."""
 
 
 def as_packet(field: Field, length: int, packet: Any) -> Symbols:
@@ -28,7 +29,7 @@ def as_packet(field: Field, length: int, packet: Any) -> Symbols:
 
 
 def well_formed(field: Field, length: int, received: Any) -> tuple[Symbols, int]:
-    """The packets among `received`, a row each, and the number of things that were none."""
+    """The valid packets among `received`, as rows, and the number of malformed ones."""
     if isinstance(received, np.ndarray) and received.shape[1:] == (length,):
         with suppress(ValueError):
             return field.array(received), 0
@@ -56,7 +57,7 @@ def spare_rank(header: int, length: int) -> int:
 
 
 class Span:
-    """Independent packets, with a reduced basis that tells at once whether another one is too.
+    """Holds independent packets, with a reduced basis that tells if another one is innovative.
 
     A packet whose header is a combination of the held headers, and whose payload is not, shows an
     error, which it can help to cancel. Up to `spare` of those are held.

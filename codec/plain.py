@@ -1,4 +1,4 @@
-"""Random linear network coding with no protection: the baseline."""
+"""The plain scheme is the baseline: random linear network coding with no protection."""
 
 from typing import Any
 

@@ -1,9 +1,9 @@
-"""The schemes by name."""
+"""Registers the schemes by name, and builds their codes."""
 
 from typing import Any
 
 from codec.code import Code
-from codec.errors import SettingError
+from codec.errors import SettingError, one_of
 from codec.field import Field
 from codec.gabidulin.code import GabidulinCode
 from codec.plain import PlainCode
@@ -46,8 +46,7 @@ def make_code(
     >>> code.decode(packets[1:], generation=7) == bytes(code.data_bytes)
     True
     """
-    if scheme not in SCHEMES:
-        raise SettingError("scheme", f"must be one of {', '.join(SCHEMES)}, not {scheme!r}")
+    one_of("scheme", scheme, SCHEMES)
     kind = SCHEMES[scheme]
     for option in options:
         if option not in kind.options:

@@ -1,4 +1,4 @@
-"""A sink and a relay that take one packet at a time, for those who bring their own network."""
+"""A decoder and a recoder take one packet at a time, for users with a network of their own."""
 
 from typing import Protocol
 
@@ -69,7 +69,7 @@ class Decoder(_Holder):
 
 
 class Recoder(_Holder):
-    """A relay for one generation. Of the code it uses the field and the sizes, and not the key.
+    """Recodes one generation at a relay. It uses the code's field and sizes, but not its key.
 
     >>> from codec import make_code
     >>> code = make_code("plain", generation_size=2, payload_symbols=10)

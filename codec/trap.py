@@ -1,4 +1,4 @@
-"""The keyed trap, which tells a sink the combinations of its packets that are clean."""
+"""The keyed trap tells a sink which combinations of its packets are uncorrupted."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from codec.field.backend import Indices
 from codec.keystream import FreshSecret, KeyStream
 
 
-class CleanPart(NamedTuple):
-    """Independent clean packets, as `coefficients @ packets`, whose headers are in echelon form."""
+class UncorruptedPart(NamedTuple):
+    """`coefficients @ packets` is a basis of the uncorrupted packets, with reduced `headers`."""
 
     coefficients: Symbols
     packets: Symbols
@@ -64,16 +64,15 @@ class Trap:
         return self._field._widened(self._payload_check)
 
     def syndromes(self, packets: Symbols, generation: int) -> Symbols:
-        if len(packets) == 1:  # for which preparing the whole check matrix would take the longest
+        if len(packets) == 1:  # joining the check matrix would take longer than the product
             field, header = self._field, self._header
             of_payload = field.matmul(packets[:, header:], self._wide_check)[:, : self.size]
-            return field.add(
-                of_payload, field.matmul(packets[:, :header], self._header_key(generation))
-            )
+            of_header = field.matmul(packets[:, :header], self._header_key(generation))
+            return field.add(of_payload, of_header)
         check = np.concatenate([self._header_key(generation).T, self._payload_check.T], axis=1)
         return self._field.matmul(packets, check.T)
 
-    def clean_part(self, received: Symbols, generation: int) -> CleanPart:
+    def uncorrupted_part(self, received: Symbols, generation: int) -> UncorruptedPart:
         """Cancel the errors. Fails if that leaves more than s header dimensions unknown."""
         field = self._field
         if len(received) > received.shape[1]:
@@ -85,12 +84,12 @@ class Trap:
         first, last = pivots.searchsorted((self.size, end)).tolist()
         erased = self._header - (last - first)
         if erased > self._error_rank:
-            # A trap that is full, or nearly, may have let errors pass as clean.
+            # A trap that is full, or nearly, may have let errors pass unseen.
             bound = "at least " if first + trap_margin(field) >= self.size else ""
             raise DecodeError(
                 f"the error rank is {bound}{erased}, and the code is built for {self._error_rank}"
             )
         rows = reduced[first:last]
-        return CleanPart(
+        return UncorruptedPart(
             rows[:, end:], received, rows[:, self.size : end], pivots[first:last] - self.size
         )

@@ -1,4 +1,4 @@
-"""Error trapping, after Silva, Kschischang and Kötter (2010)."""
+"""The trapping scheme follows Silva, Kschischang and Kötter (2010)."""
 
 from typing import Any
 
@@ -54,19 +54,19 @@ class TrappingCode(Code):
 
     def decode_symbols(self, received: Symbols, generation: int) -> Symbols:
         field, rows = self.field, self._data_rows
-        clean = self._trap.clean_part(received, generation)
+        part = self._trap.uncorrupted_part(received, generation)
         on_data = field.add(
-            clean.headers[:, :rows], field.matmul(clean.headers[:, rows:], self._known)
+            part.headers[:, :rows], field.matmul(part.headers[:, rows:], self._known)
         )
         # All elimination is on headers, so the payloads pass through one product.
-        reduced, pivots = field.echelon(np.concatenate([on_data, clean.coefficients], axis=1))
+        reduced, pivots = field.echelon(np.concatenate([on_data, part.coefficients], axis=1))
         if len(pivots) < rows or pivots[rows - 1] >= rows:
             raise DecodeError("the known rows do not replace the missing dimensions")
         coefficients = reduced[:rows, rows:]
-        data = field.matmul(coefficients, self._trap.bodies(clean.packets))
+        data = field.matmul(coefficients, self._trap.bodies(part.packets))
         if self._mask is None:
             return data
-        on_mask = field.matmul(coefficients, clean.packets[:, rows : self.generation_size])
+        on_mask = field.matmul(coefficients, part.packets[:, rows : self.generation_size])
         return field.subtract(data, field.matmul(on_mask, self._mask(generation)))
 
     def syndromes(self, packets: Symbols, generation: int) -> Symbols:

@@ -1,4 +1,4 @@
-"""Matrices over GF(q). Nothing outside this folder knows a kernel or a vector width."""
+"""Computes with matrices over GF(q). Only this folder knows about kernels and vector widths."""
 
 from codec.field.backend import Symbols
 from codec.field.field import Field

@@ -1,7 +1,8 @@
-"""What `Field` needs from an implementation of the arithmetic."""
+"""Defines what `Field` needs from an implementation of the arithmetic."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,50 +19,53 @@ Combiner = Callable[[Symbols, Symbols, int, int, Symbols], bool]
 Reducer = Callable[[Symbols, Symbols, Indices, int, int], int]
 
 
-class Backend(Protocol):
-    """Arithmetic on arrays that `Field` has already checked."""
+class Backend(ABC):
+    """A backend does the arithmetic, on arrays that `Field` has already checked.
+
+    By default it adds as in characteristic 2, and handles single packets through `matmul`.
+    """
 
     name: str
     #: A product is fastest if its right factor has at least so many columns.
-    width: int
+    width = 1
 
-    def add(self, a: Symbols, b: Symbols) -> Symbols: ...
-
-    def negative(self, a: Symbols) -> Symbols: ...
-
+    @abstractmethod
     def matmul(self, a: Symbols, b: Symbols) -> Symbols: ...
 
-    def combiner(self, length: int) -> Combiner:
-        """The fastest function that makes a single combination of rows of this length."""
-
-    def reducer(self) -> Reducer: ...
-
+    @abstractmethod
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]: ...
+
+    @abstractmethod
+    def accumulator(self, matrices: Symbols) -> Accumulator:
+        """The function that runs a `Program`'s steps on its vectors, with these matrices."""
+
+    def add(self, a: Symbols, b: Symbols) -> Symbols:
+        return a ^ b
+
+    def negative(self, a: Symbols) -> Symbols:
+        return a.copy()
 
     def by_rows(self, a: Symbols) -> Symbols:
         """`a`, copied if need be so that each row's symbols are adjacent."""
+        return np.ascontiguousarray(a)
 
-    def accumulator(self, matrices: Symbols) -> Accumulator:
-        """What runs a `Program`'s steps on its vectors, with these matrices."""
+    def combiner(self, length: int) -> Combiner:
+        """The fastest function that makes a single combination of rows of this length."""
+        return self._combine
 
+    def reducer(self) -> Reducer:
+        return self._reduce
 
-def combine_by_product(
-    backend: Backend, out: Symbols, coefficients: Symbols, first: int, count: int, rows: Symbols
-) -> bool:
-    """A `Combiner` for a backend that has no kernel of its own for it."""
-    if has_rows := 0 <= count <= len(rows) and rows.shape[1] == len(out):
-        out[:] = backend.matmul(coefficients[None, first : first + count], rows[:count])[0]
-    return has_rows
+    def _combine(self, out: Symbols, factors: Symbols, first: int, count: int, b: Symbols) -> bool:
+        if has_rows := 0 <= count <= len(b) and b.shape[1] == len(out):
+            out[:] = self.matmul(factors[None, first : first + count], b[:count])[0]
+        return has_rows
 
-
-def reduce_by_products(
-    backend: Backend, basis: Symbols, factors: Symbols, pivots: Indices, rank: int, stop: int
-) -> int:
-    """A `Reducer` for a backend that has no kernel of its own for it."""
-    held, row = basis[:rank], basis[rank : rank + 1]
-    row[:] = backend.add(row, backend.negative(backend.matmul(row[:, pivots[:rank]], held)))
-    column = int(np.argmax(row[0] != 0)) if row.any() else basis.shape[1]
-    if column < stop:
-        row[:], pivots[rank] = backend.echelon(row)[0], column
-        held[:] = backend.add(held, backend.negative(backend.matmul(held[:, [column]], row)))
-    return column
+    def _reduce(self, basis: Symbols, _: Symbols, pivots: Indices, rank: int, stop: int) -> int:
+        held, row = basis[:rank], basis[rank : rank + 1]
+        row[:] = self.add(row, self.negative(self.matmul(row[:, pivots[:rank]], held)))
+        column = int(np.argmax(row[0] != 0)) if row.any() else basis.shape[1]
+        if column < stop:
+            row[:], pivots[rank] = self.echelon(row)[0], column
+            held[:] = self.add(held, self.negative(self.matmul(held[:, [column]], row)))
+        return column

@@ -1,4 +1,4 @@
-"""Gaussian elimination one vector at a time, as a node does it when packets arrive."""
+"""Does Gaussian elimination one vector at a time, as a node does when packets arrive."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from codec.field.field import Field
 
 
 class Basis:
-    """A reduced basis of vectors of `length` symbols, with room at first for `rows` of them.
+    """Holds a reduced basis of vectors of `length` symbols, with room at first for `rows` of them.
 
     >>> field = Field(2)
     >>> basis = Basis(field, 3)

@@ -1,22 +1,25 @@
-"""GF(2^k), k ≤ 8, on the kernels: tables, padding and blocking."""
+"""Computes in GF(2^k), k ≤ 8, on the kernels, for which it pads and blocks the matrices.
+
+Where a method picks its algorithm by a matrix's shape, all choices give the same result.
+"""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from codec.field.backend import Accumulator, Combiner, Indices, Reducer, Symbols, combine_by_product
+from codec.field.backend import Accumulator, Backend, Combiner, Indices, Reducer, Symbols
 from codec.field.kernels import kernel
 from codec.field.tiers import TIERS
 from codec.field.tile import SQUARE
 
 # The Conway polynomials, which are galois's defaults.
 MODULI = {2: 0x3, 4: 0x7, 8: 0xB, 16: 0x13, 32: 0x25, 64: 0x5B, 128: 0x83, 256: 0x11D}
-PANEL = 128
+PANEL = 128  # columns that one pass eliminates, in a matrix too large for the CPU's cache
 
 
 def multiplication_table(order: int) -> Symbols:
-    """256 × 256 products, zero outside the field."""
+    """The 256 × 256 table of products, with zeros for bytes outside the field."""
     elements = np.arange(order)
     products = np.zeros((order, order), np.int64)
     shifted = elements
@@ -26,7 +29,7 @@ def multiplication_table(order: int) -> Symbols:
     return np.pad(products.astype(np.uint8), (0, 256 - order))
 
 
-class BinaryBackend:
+class BinaryBackend(Backend):
     def __init__(self, order: int, tier: str) -> None:
         products = multiplication_table(order)
         self.name = tier
@@ -41,12 +44,6 @@ class BinaryBackend:
         # Kernels take the table's address, which is cheaper to pass than the array.
         self._table = np.ascontiguousarray(TIERS[tier].table(products))
         self._address = self._table.ctypes.data
-
-    def add(self, a: Symbols, b: Symbols) -> Symbols:
-        return a ^ b
-
-    def negative(self, a: Symbols) -> Symbols:
-        return a.copy()
 
     def by_rows(self, a: Symbols) -> Symbols:
         if a.strides[1] == 1:
@@ -68,7 +65,7 @@ class BinaryBackend:
 
     def combiner(self, length: int) -> Combiner:
         if length < self.width:
-            return partial(combine_by_product, self)
+            return super().combiner(length)
         return partial(self._combine_kernel, self._address)
 
     def reducer(self) -> Reducer:
@@ -124,7 +121,7 @@ class BinaryBackend:
             vectors[:] = work[:, :length]
 
     def _echelon_by_panels(self, a: Symbols) -> tuple[Symbols, Indices]:
-        """For matrices too large for the cache: one pass over memory a panel, not a column."""
+        """Pass over a large matrix once for each panel of columns, instead of each column."""
         work, rank, pivots = a.copy(), 0, []
         for start in range(0, a.shape[1], PANEL):
             right = work[:, start:]

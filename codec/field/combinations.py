@@ -1,4 +1,4 @@
-"""Random linear combinations of packets, one at a time: the arithmetic of every recoder."""
+"""Makes random linear combinations of packets, which is the arithmetic of every recoder."""
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class RandomCombinations:
         return packet
 
     def several(self, packets: Symbols, count: int) -> Symbols:
-        """So many new combinations of all these packets, as the rows of a matrix."""
+        """`count` new combinations of all these packets, as the rows of a matrix."""
         shape = count, len(packets)
         coefficients = self._rng.integers(self._least, self._field.order, shape, self._dtype)
         return self._field.matmul(coefficients, packets)

@@ -1,4 +1,4 @@
-"""Linear algebra over a finite field."""
+"""Defines `Field`, which does linear algebra over a finite field."""
 
 from functools import cache
 from math import isqrt, log2, prod
@@ -12,6 +12,8 @@ from codec.field.backend import Backend, Indices, Symbols
 
 MAX_ORDER = 1 << 20
 TOWER_ORDER = 1 << 16
+# A random matrix almost surely has full rank within so many more columns than it has rows.
+SPARE_COLUMNS = 8
 
 
 def check_order(order: object) -> int:
@@ -42,7 +44,7 @@ def _backend(order: int, dtype: np.dtype[Any], tier: str | None) -> Backend:
 
 
 class Field:
-    """GF(order), with elements numbered as galois numbers them.
+    """The field GF(order) numbers its elements as galois does.
 
     Methods take NumPy arrays, galois arrays or lists, and return new NumPy arrays.
 
@@ -74,7 +76,7 @@ class Field:
 
     @property
     def tier(self) -> str:
-        """What does the arithmetic: a kernel tier, or "galois"."""
+        """The name of the kernel tier that does the arithmetic, or "galois"."""
         return self._backend.name
 
     def array(self, values: ArrayLike, name: str = "values") -> Symbols:
@@ -108,7 +110,7 @@ class Field:
     def random(self, rng: np.random.Generator, *shape: int) -> Symbols:
         """Independent uniform elements."""
         if self.order == 256 and (count := prod(shape)) > 2048:
-            # The same elements, which NumPy would cut from these words one at a time.
+            # NumPy would cut the same elements from these words, but more slowly.
             words = rng.integers(1 << 32, size=-(-count // 4), dtype=np.uint32)
             return words.astype("<u4", copy=False).view(np.uint8)[:count].reshape(shape)
         symbols: Symbols = rng.integers(self.order, size=shape, dtype=self.dtype)
@@ -206,7 +208,7 @@ class Field:
         """`echelon(a.T)` without its zero rows: how each row of `a` follows from earlier ones."""
         backend, (rows, columns) = self._backend, a.shape
         # Rows depend on each other as they do in any columns that span all the columns.
-        panel = a if columns <= 2 * rows + 64 else a[:, : rows + 8]
+        panel = a if columns <= 2 * rows + 64 else a[:, : rows + SPARE_COLUMNS]
         reduced, independent = backend.echelon(panel.T)
         if panel is not a and len(independent) < rows:
             others = np.ones(rows, bool)

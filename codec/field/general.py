@@ -1,4 +1,4 @@
-"""Every field that has no kernel, through galois."""
+"""Computes through galois, in every field that has no kernels."""
 
 from functools import partial
 from typing import Any
@@ -6,19 +6,10 @@ from typing import Any
 import galois
 import numpy as np
 
-from codec.field.backend import (
-    Accumulator,
-    Combiner,
-    Indices,
-    Reducer,
-    Symbols,
-    combine_by_product,
-    reduce_by_products,
-)
+from codec.field.backend import Accumulator, Backend, Indices, Symbols
 
 
-class GaloisBackend:
-    width = 1
+class GaloisBackend(Backend):
     name = "galois"
 
     def __init__(self, order: int, dtype: np.dtype[Any]) -> None:
@@ -36,20 +27,11 @@ class GaloisBackend:
             return np.zeros((a.shape[0], b.shape[1]), self._dtype)
         return self._plain(self._field(a) @ self._field(b))
 
-    def combiner(self, length: int) -> Combiner:
-        return partial(combine_by_product, self)
-
-    def reducer(self) -> Reducer:
-        return partial(reduce_by_products, self)
-
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
         if a.size == 0:
             return a.copy(), np.empty(0, np.int64)
         reduced = self._plain(self._field(a).row_reduce())
         return reduced, np.argmax(reduced[reduced.any(axis=1)] != 0, axis=1).astype(np.int64)
-
-    def by_rows(self, a: Symbols) -> Symbols:
-        return np.ascontiguousarray(a)
 
     def accumulator(self, matrices: Symbols) -> Accumulator:
         return partial(self._accumulate, matrices)

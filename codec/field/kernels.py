@@ -1,4 +1,4 @@
-"""The numba kernels for GF(2^k), k ≤ 8, compiled for one tier and cached on disk.
+"""Defines the numba kernels for GF(2^k), k ≤ 8, which are compiled for a tier and cached.
 
 They check nothing. Every matrix has adjacent columns and rows of at least one vector, and those
 that are updated in place have rows of whole vectors: `BinaryBackend` sees to both. They
@@ -10,7 +10,7 @@ from functools import cache
 from inspect import getmodule
 from typing import Any
 
-from numba import types
+from numba import njit, types
 
 from codec.compiling import compiled
 from codec.field.tiers import TIERS, Tier
@@ -19,7 +19,7 @@ from codec.field.tile import SQUARE, address, flip, scratch, tile, used
 # Long rows are taken a band at a time: a walk down all of them defeats the prefetcher.
 BAND, LONG_ROW = 16, 128
 LONG_TILE = 8  # vectors of a product with a single row
-BLOCK = 256  # rows of a product whose depths are kept
+BLOCK = 256  # rows of a product whose lengths, without their last zeros, are kept on the stack
 
 
 def _bytes(dimensions: int, layout: str = "C", *, readonly: bool = False) -> Any:
@@ -49,12 +49,26 @@ def kernel(tier: str, name: str) -> Any:
     return dispatcher
 
 
+@njit(inline="always")  # type: ignore[untyped-decorator]
+def _add_multiples(
+    tier: str, table: int, out: int, step: int, factors: int, pivot: int, rows: int
+) -> None:
+    """In one vector of columns, add to each row its factor times the pivot row."""
+    row = 0
+    while row + 8 <= rows:
+        tile(tier, 8, 1, 1, table, out + row * step, step, factors + row, 1, pivot, 0, 1)
+        row += 8
+    while row < rows:
+        tile(tier, 1, 1, 1, table, out + row * step, 0, factors + row, 0, pivot, 0, 1)
+        row += 1
+
+
 def _sources(tier: str) -> dict[str, Callable[..., Any]]:
     width = TIERS[tier].width
     tall, wide = TIERS[tier].tile
 
     def matmul(table: int, out: Any, a: Any, b: Any) -> None:
-        """Leaves out the zeros that end a's rows, so that a staircase costs half a rectangle."""
+        """out = a @ b. It skips the zeros that end a's rows, so a triangular a costs half."""
         rows, columns = out.shape
         a_step, b_step, step = a.strides[0], b.strides[0], out.strides[0]
         depths, first = scratch(BLOCK), 0
@@ -102,7 +116,7 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
         return True
 
     def transpose(out: Any, a: Any) -> None:
-        """For at least 16 rows and columns. The last squares step back, as the last tiles do."""
+        """out = a.T, for at least 16 rows and columns. The last squares overlap earlier ones."""
         last_row, last_column = a.shape[0] - SQUARE, a.shape[1] - SQUARE
         step, a_step, i = out.strides[0], a.strides[0], 0
         while i < a.shape[0]:
@@ -138,16 +152,9 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
                 # Where the next row has no pivot, adding one that has serves for a swap.
                 apart, terms = (found - rank) * step, 1 + (found > rank)
                 while start < step:
-                    pivot, row = base + rank * step + start, 0
+                    pivot = base + rank * step + start
                     tile(tier, 1, 1, 0, table, pivot, 0, scale, 0, pivot, apart, terms)
-                    while row < rows:
-                        to = base + row * step + start
-                        if row + 8 <= rows:
-                            tile(tier, 8, 1, 1, table, to, step, left + row, 1, pivot, 0, 1)
-                            row += 8
-                        else:
-                            tile(tier, 1, 1, 1, table, to, 0, left + row, 0, pivot, 0, 1)
-                            row += 1
+                    _add_multiples(tier, table, base + start, step, left, pivot, rows)
                     start += width
                 pivots[rank] = column
                 rank += 1
@@ -157,7 +164,7 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
     def reduce(
         table: int, inverses: Any, basis: Any, factors: Any, pivots: Any, rank: int, stop: int
     ) -> int:
-        """A `Reducer`."""
+        """Reduce row `rank` by the rows above it, as `Reducer` describes."""
         step, base = basis.shape[1], address(basis)
         new = base + rank * step
         left, row, start = address(factors), 0, 0
@@ -165,13 +172,12 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
             factors[row] = basis[rank, pivots[row]]
             row += 1
         while start < step:
+            to, right = new + start, base + start
             if step - start >= LONG_TILE * width:
-                tile(
-                    tier, 1, LONG_TILE, 1, table, new + start, 0, left, 0, base + start, step, rank
-                )
+                tile(tier, 1, LONG_TILE, 1, table, to, 0, left, 0, right, step, rank)
                 start += LONG_TILE * width
             else:
-                tile(tier, 1, 1, 1, table, new + start, 0, left, 0, base + start, step, rank)
+                tile(tier, 1, 1, 1, table, to, 0, left, 0, right, step, rank)
                 start += width
         column = 0
         while column < step and basis[rank, column] == 0:
@@ -184,21 +190,14 @@ def _sources(tier: str) -> dict[str, Callable[..., Any]]:
             row += 1
         scale, start = address(inverses) + 2 * basis[rank, column], column & -width
         while start < step:
-            pivot, row = new + start, 0
+            pivot = new + start
             tile(tier, 1, 1, 0, table, pivot, 0, scale, 0, pivot, 0, 1)
-            while row < rank:
-                to = base + row * step + start
-                if row + 8 <= rank:
-                    tile(tier, 8, 1, 1, table, to, step, left + row, 1, pivot, 0, 1)
-                    row += 8
-                else:
-                    tile(tier, 1, 1, 1, table, to, 0, left + row, 0, pivot, 0, 1)
-                    row += 1
+            _add_multiples(tier, table, base + start, step, left, pivot, rank)
             start += width
         return column
 
     def accumulate(table: int, vectors: Any, matrices: Any, steps: Any) -> None:
-        """Takes the table of a `Steps`, and leaves out the zeros that end a source."""
+        """Run the table of a `Steps`, skipping the zeros at the end of each source vector."""
         _, length, step = matrices.shape
         base, band, i = address(vectors), BAND if step > LONG_ROW else length, 0
         while i < steps.shape[0]:

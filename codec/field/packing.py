@@ -1,4 +1,4 @@
-"""Bytes as field symbols, and back."""
+"""Packs bytes into field symbols, and back."""
 
 from functools import cache
 

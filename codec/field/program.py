@@ -1,4 +1,4 @@
-"""Sparse block arithmetic: many small vector-matrix products in one call."""
+"""Runs many small vector-matrix products in one call, as sparse block arithmetic needs."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from codec.field.field import Field
 def _run_lengths(steps: Indices) -> Indices:
     """How many steps from each one on can run side by side.
 
-    Those share a matrix, and their vectors are evenly spaced, with every source before the targets.
+    Such steps share a matrix, and have evenly spaced vectors, with all sources before the targets.
     """
     moves = np.diff(steps, axis=0)
     joins = (moves[:, 0] > 0) & (moves[:, 1] >= 0) & (moves[:, 2] == 0)
@@ -22,9 +22,9 @@ def _run_lengths(steps: Indices) -> Indices:
 
 
 class Steps:
-    """Triples (target, source, matrix), each doing vectors[target] += vectors[source] @ matrix.
+    """A step (target, source, matrix) does vectors[target] += vectors[source] @ matrix.
 
-    They run in order, so a later one sees what an earlier one wrote. A target is not its source.
+    Steps run in order, so a later one sees what an earlier one wrote. A target is not its source.
     """
 
     def __init__(self, triples: ArrayLike) -> None:
@@ -37,7 +37,7 @@ class Steps:
 
 
 class Program:
-    """Steps on a stack of d × d matrices."""
+    """A program binds `Steps` to a stack of d × d matrices."""
 
     def __init__(self, field: Field, steps: Steps | ArrayLike, matrices: Symbols) -> None:
         self._field, self._matrices = field, matrices

@@ -1,4 +1,4 @@
-"""Affine subspaces of GF(q)^d: the messages of the paper's decoder."""
+"""Affine subspaces of GF(q)^d are the messages of the paper's decoder."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from codec.field.field import Field
 
 @dataclass(frozen=True, eq=False)
 class AffineSubspace:
-    """The set point + span(basis), of row vectors. The rows of `basis` are independent.
+    """This is the set point + span(basis), of row vectors. The rows of `basis` are independent.
 
     `U + V` is the set of sums, `U & V` the intersection (None if empty), and `U @ label` the
     image under an invertible matrix.

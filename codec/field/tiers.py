@@ -1,4 +1,4 @@
-"""The kernel tiers: how each kind of CPU multiplies a vector of symbols by one coefficient.
+"""A kernel tier says how one kind of CPU multiplies a vector of symbols by one coefficient.
 
 Multiplying by a constant is linear over GF(2), so a tier serves every GF(2^k), k ≤ 8; only its
 table differs. A table has one entry for each of the 256 byte values, whatever the field, so no
@@ -25,6 +25,8 @@ POWERS_OF_TWO = 1 << np.arange(8)
 
 @dataclass(frozen=True)
 class Tier(ABC):
+    """A tier emits the multiplication for CPUs that have its `features`."""
+
     name: str
     features: frozenset[str]
     width: int  # bytes a vector
@@ -37,7 +39,7 @@ class Tier(ABC):
 
     @abstractmethod
     def table(self, products: Symbols) -> Symbols:
-        """One row a coefficient, from the 256 × 256 multiplication table."""
+        """The tier's table, with a row for each coefficient, from the 256 × 256 products."""
 
     @abstractmethod
     def entry(self, builder: Any, table: Any, coefficient: Any) -> list[Any]:

@@ -1,5 +1,6 @@
-"""The vector routines under the kernels: a small product in registers, and a transposition."""
+"""Emits the kernels' vector code: a small product in registers, and a transposition."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 from itertools import product
 from typing import Any
@@ -14,7 +15,13 @@ from codec.field.tiers import BYTE, TIERS
 SQUARE = 16
 
 
-def _tile(
+def _intrinsic(function: Callable[..., Any]) -> Any:
+    """Make a function that returns a signature and an emitter of LLVM code callable in numba."""
+    return intrinsic(prefer_literal=True)(function)
+
+
+@_intrinsic
+def tile(
     typing_context: Any,
     tier_name: Any,
     rows: Any,
@@ -56,8 +63,8 @@ def _tile(
             builder.store(start, total)
         with cgutils.for_range(builder, depth) as loop:
             parts = [
-                tier.parts(builder, builder.load(vector_at(b, loop.index, b_stride, own), align=1))
-                for own in range(vectors.literal_value)
+                tier.parts(builder, builder.load(vector_at(b, loop.index, b_stride, at), align=1))
+                for at in range(vectors.literal_value)
             ]
             for (row, vector), total in zip(cells, sums, strict=True):
                 if vector == 0:
@@ -73,10 +80,8 @@ def _tile(
     return types.void(*constants, *[types.intp] * 8), emit
 
 
-tile = intrinsic(prefer_literal=True)(_tile)
-
-
-def _flip(typing_context: Any, out: Any, out_stride: Any, a: Any, a_stride: Any) -> Any:
+@_intrinsic
+def flip(typing_context: Any, out: Any, out_stride: Any, a: Any, a_stride: Any) -> Any:
     """out = the transpose of a square of 16 × 16 bytes, given addresses and row strides."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -105,11 +110,9 @@ def _flip(typing_context: Any, out: Any, out_stride: Any, a: Any, a_stride: Any)
     return types.void(*[types.intp] * 4), emit
 
 
-flip = intrinsic(_flip)
-
-
-def _used(typing_context: Any, a: Any, stride: Any, rows: Any, columns: Any) -> Any:
-    """How many columns of a matrix are left without those at its end that are all zero."""
+@_intrinsic
+def used(typing_context: Any, a: Any, stride: Any, rows: Any, columns: Any) -> Any:
+    """The number of a matrix's columns, up to the last one that is not all zero."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, stride, rows, columns = arguments
@@ -136,10 +139,8 @@ def _used(typing_context: Any, a: Any, stride: Any, rows: Any, columns: Any) -> 
     return types.intp(*[types.intp] * 4), emit
 
 
-used = intrinsic(_used)
-
-
-def _address(typing_context: Any, array: Any) -> Any:
+@_intrinsic
+def address(typing_context: Any, array: Any) -> Any:
     """`array.ctypes.data` as an integer, which numba is slow to compile."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -149,10 +150,8 @@ def _address(typing_context: Any, array: Any) -> Any:
     return types.intp(array), emit
 
 
-address = intrinsic(_address)
-
-
-def _scratch(typing_context: Any, count: Any) -> Any:
+@_intrinsic
+def scratch(typing_context: Any, count: Any) -> Any:
     """Room on the stack for a constant number of integers."""
     if not isinstance(count, types.Literal):
         return None
@@ -161,6 +160,3 @@ def _scratch(typing_context: Any, count: Any) -> Any:
         return cgutils.alloca_once(builder, cgutils.intp_t, size=count.literal_value)
 
     return types.CPointer(types.intp)(count), emit
-
-
-scratch = intrinsic(prefer_literal=True)(_scratch)

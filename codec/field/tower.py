@@ -1,4 +1,4 @@
-"""GF(2^16) as pairs over its subfield GF(256), so that it runs on that field's kernels.
+"""Computes in GF(2^16) with pairs over its subfield GF(256), on that field's kernels.
 
 An element is a + b·α, with a and b in the subfield. Tables change the basis on the way in and out.
 A row of elements becomes two rows of pairs, itself and α times itself; these span over GF(256)
@@ -9,18 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from codec.field.backend import (
-    Accumulator,
-    Backend,
-    Combiner,
-    Indices,
-    Reducer,
-    Symbols,
-    combine_by_product,
-    reduce_by_products,
-)
+from codec.field.backend import Accumulator, Backend, Indices, Symbols
 
-# The Conway polynomial. Being one, it makes α^257 a root of GF(256)'s.
+# With this Conway polynomial, α^257 is a root of GF(256)'s Conway polynomial.
 MODULUS = 0x1002D
 PAIR = np.dtype("<u2")
 
@@ -35,9 +26,7 @@ def _elements_by_pair() -> Symbols:
     return elements
 
 
-class TowerBackend:
-    width = 1
-
+class TowerBackend(Backend):
     def __init__(self, subfield: Backend) -> None:
         self.name = subfield.name
         self._subfield = subfield
@@ -46,23 +35,8 @@ class TowerBackend:
         every = np.arange(len(self._elements))
         self._alpha_pairs = self._pairs[2 * every ^ MODULUS * (every >> 15)]
 
-    def add(self, a: Symbols, b: Symbols) -> Symbols:
-        return a ^ b
-
-    def negative(self, a: Symbols) -> Symbols:
-        return a.copy()
-
-    def by_rows(self, a: Symbols) -> Symbols:
-        return np.ascontiguousarray(a)
-
     def matmul(self, a: Symbols, b: Symbols) -> Symbols:
         return self._from_pairs(self._subfield.matmul(self._to_pairs(a), self._doubled(b)))
-
-    def combiner(self, length: int) -> Combiner:
-        return partial(combine_by_product, self)
-
-    def reducer(self) -> Reducer:
-        return partial(reduce_by_products, self)
 
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
         reduced, pivots = self._subfield.echelon(self._doubled(a))
@@ -71,9 +45,8 @@ class TowerBackend:
     def accumulator(self, matrices: Symbols) -> Accumulator:
         count, length, _ = matrices.shape
         doubled = np.empty((count, 2 * length, 2 * length), np.uint8)
-        for place, matrix in zip(
-            doubled, matrices, strict=True
-        ):  # a look-up needs 8 bytes a symbol
+        # One matrix at a time, since a look-up needs 8 bytes for each symbol.
+        for place, matrix in zip(doubled, matrices, strict=True):
             place[:] = self._doubled(matrix)
         return partial(self._accumulate, self._subfield.accumulator(doubled))
 

@@ -1,1 +1,1 @@
-"""The lifted Gabidulin code of Kötter and Kschischang, with a bounded-distance decoder."""
+"""Implements Kötter and Kschischang's lifted Gabidulin code, with a bounded-distance decoder."""

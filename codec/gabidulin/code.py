@@ -1,4 +1,4 @@
-"""The Gabidulin scheme."""
+"""The Gabidulin scheme fits a rank-metric code to the size of a generation."""
 
 from typing import Any
 
@@ -14,16 +14,16 @@ MAX_GENERATION_SIZE = 256
 
 def _extension_degree(size: int, symbols: int) -> int:
     """The smallest M ≥ ℓ whose blocks leave under 0.5% of the payload unused, or else the least."""
+    # The choice is part of the packet format.
     degrees = range(size, min(2 * size, symbols + 1))
     return min(degrees, key=lambda degree: max(symbols % degree, symbols // 200))
 
 
 class GabidulinCode(Code):
-    """The lifted Gabidulin code of Kötter and Kschischang, with about (ℓ - 2s)·m data symbols.
+    """The lifted Gabidulin code of Kötter and Kschischang carries about (ℓ - 2s)·m symbols.
 
-    It decodes whenever 2·errors + erasures + deviations ≤ 2s.
-
-    The guarantee needs no secret: the key serves only the digest.
+    It decodes whenever 2·errors + erasures + deviations ≤ 2s. That guarantee needs no secret: the
+    key serves only the digest.
     """
 
     scheme = "gabidulin"

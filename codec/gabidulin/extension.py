@@ -1,4 +1,4 @@
-"""GF(q^M) as row vectors over GF(q), so that all its arithmetic is matrix products."""
+"""Represents GF(q^M) as row vectors over GF(q), so that all its arithmetic is matrix products."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -20,7 +20,7 @@ def _orbit(field: Field, start: Symbols, step: Symbols, size: int) -> Symbols:
 
 
 class ExtensionField:
-    """GF(q)[α] modulo α^M - `top`, where an element lists its coefficients, lowest first.
+    """The field is GF(q)[α] modulo α^M - `top`. An element lists its coefficients, lowest first.
 
     A linear map is a matrix that acts on the right: `x @ times(a)` is x·a, and
     `x @ frobenius` is x^q.

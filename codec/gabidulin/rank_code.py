@@ -1,4 +1,4 @@
-"""Interleaved Gabidulin codes on matrices, decoded from the span of lifted packets."""
+"""Encodes interleaved Gabidulin codes, and decodes them from the span of lifted packets."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from codec.field import Field, Symbols
 from codec.gabidulin.extension import extension_field
 from codec.gabidulin.syndromes import BEYOND_BOUND, Syndromes
 
-WORK_SYMBOLS = 1 << 24
+WORK_SYMBOLS = 1 << 24  # bounds the memory that computing syndromes takes
 
 
 class RankCode:
-    """ℓ × (blocks·M) matrices at rank distance `redundancy` + 1 from each other.
+    """The codewords are ℓ × (blocks·M) matrices, at rank distance `redundancy` + 1 or more.
 
     Each block of M columns is a word (y_0, ..., y_ℓ-1) over GF(q^M) with Σ_i y_i^(q^j)·α^i = 0
     for j < redundancy. A column vector over GF(q) is thus its own error locator.

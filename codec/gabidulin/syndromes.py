@@ -1,4 +1,4 @@
-"""The algebra of rank-metric syndromes: known terms out, Berlekamp-Massey, Moore systems."""
+"""Solves rank-metric syndromes, by cancellation, Berlekamp-Massey and Moore systems."""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,4 @@
-"""The sparse-graph code of Montanari and Urbanke, and its parts under the paper's names."""
+"""These are the parts of Montanari and Urbanke's sparse-graph code, under the paper's names."""
 
 from codec.field.subspace import AffineSubspace
 from codec.sparse_graph.degrees import DegreeDistribution

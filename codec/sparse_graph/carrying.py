@@ -1,4 +1,4 @@
-"""The fast decoder: one check after another, carrying the unknowns that a check leaves free.
+"""The default decoder solves one check after another, and carries on the unknowns left free.
 
 Each variable's error is w coefficients on a basis of W. In peeling order, a check's d equations
 are solved for its fresh variables and for the unknowns carried to it. What stays free is carried
@@ -24,7 +24,7 @@ from codec.sparse_graph.tanner import LabelledGraph
 
 
 class _Sweep(NamedTuple):
-    """The program for one error space."""
+    """A sweep is the program that solves all checks, for one error space."""
 
     errors: bytes
     outline: Outline
@@ -40,6 +40,7 @@ class CarryingDecoder:
         self._order = np.array([check for check, _ in graph.peeling], np.int64)
         place = np.argsort(self._order).tolist()
         label_of = labelled.label_of.tolist()
+        # For each variable: which check in the order solves it, and its index among that check's.
         slots = np.zeros((graph.variables, 2), np.int64)
         shapes: dict[tuple[tuple[int, int], ...], int] = {}
         shape_at = []

@@ -1,4 +1,4 @@
-"""The sparse-graph scheme: an orientation, a labelled graph, its encoder and a decoder."""
+"""The sparse-graph scheme joins an orientation, a labelled graph, its encoder and a decoder."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from codec.code import Code, Protection, trap_margin
-from codec.errors import DecodeError, SettingError, flag
+from codec.errors import DecodeError, SettingError, flag, one_of
 from codec.field import Symbols
 from codec.keystream import FreshSecret
 from codec.sparse_graph.carrying import CarryingDecoder
@@ -17,15 +17,10 @@ from codec.sparse_graph.degrees import DegreeDistribution
 from codec.sparse_graph.encoder import Encoder
 from codec.sparse_graph.ensemble import best_graph
 from codec.sparse_graph.message_passing import MessagePassingDecoder
-from codec.sparse_graph.orientation import Columns, Orientation, Rows
+from codec.sparse_graph.orientation import Columns, Rows
 from codec.sparse_graph.tanner import LabelledGraph, TannerGraph
 
 MAX_LABEL_BYTES = 128 << 20
-
-
-def _choice(argument: str, value: object, *choices: str) -> None:
-    if value not in choices:
-        raise SettingError(argument, f"must be one of {', '.join(choices)}, not {value!r}")
 
 
 def _uses_rows(orientation: str, generation_size: int, payload_symbols: int) -> bool:
@@ -33,7 +28,7 @@ def _uses_rows(orientation: str, generation_size: int, payload_symbols: int) -> 
 
 
 class SparseGraphCode(Code):
-    """The code of Montanari and Urbanke: about (ℓ - s)(m - s) symbols at error rank s.
+    """The code of Montanari and Urbanke carries about (ℓ - s)(m - s) symbols at error rank s.
 
     If `masked`, which is the default for rows, a fresh secret is added to the parity variables.
     The packets then say nothing of the labels, so nobody can pick a W that holds a codeword.
@@ -54,9 +49,9 @@ class SparseGraphCode(Code):
         **shared: Any,
     ) -> None:
         super().__init__(**shared)
-        _choice("orientation", orientation, "auto", "rows", "columns")
-        _choice("graph", graph, "chain", "ensemble")
-        _choice("decoder", decoder, "auto", "message-passing")
+        one_of("orientation", orientation, ("auto", "rows", "columns"))
+        one_of("graph", graph, ("chain", "ensemble"))
+        one_of("decoder", decoder, ("auto", "message-passing"))
         if degrees is not None and graph != "ensemble":
             raise SettingError("degrees", 'has no effect unless graph is "ensemble"')
         if isinstance(degrees, Mapping):
@@ -66,7 +61,7 @@ class SparseGraphCode(Code):
         self.orientation = "rows" if rows else "columns"
         is_masked = rows if masked is None else flag("masked", masked)
         keys = self._keys.child("trap")
-        self._layout: Orientation = (
+        self._layout: Rows | Columns = (
             Rows(self, trap_size, keys if is_masked else None)
             if rows
             else Columns(self, trap_size, keys)
@@ -83,7 +78,7 @@ class SparseGraphCode(Code):
                 parity = self._encoder.parity_variables
                 self._mask = FreshSecret(self._keys.child("mask"), self.field, *shape, parity)
 
-        # The same arguments once gave unmasked rows, and packets stored then must decode.
+        # In wire version 1 these arguments give unmasked rows, and such packets must decode too.
         self._unmasked: SparseGraphCode | None = None
         if rows and masked is None:
             unmasked = copy(self)
@@ -178,7 +173,9 @@ class SparseGraphCode(Code):
         return self._layout.least_rank
 
     def syndromes(self, packets: Symbols, generation: int) -> Symbols | None:
-        return self._layout.syndromes(packets, generation)
+        trap = self._layout.trap
+        return trap.syndromes(packets, generation) if trap else None
 
     def forge(self, packet: Symbols, generation: int) -> Symbols:
-        return self._layout.forge(packet, generation)
+        trap = self._layout.trap
+        return trap.forge(packet, generation) if trap else packet

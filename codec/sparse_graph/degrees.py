@@ -1,4 +1,4 @@
-"""Distributions of check degrees."""
+"""Defines the distributions of check degrees, from which the paper's ensemble is drawn."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ def _normalised(weights: Mapping[int, float]) -> dict[int, float]:
 
 @dataclass(frozen=True)
 class DegreeDistribution:
-    """ρ, the edge perspective: `edge[n]` is the share of edges that meet a check of degree n.
+    """In the edge perspective ρ, `edge[n]` is the share of edges that meet a check of degree n.
 
     Shares are scaled to sum to one.
 

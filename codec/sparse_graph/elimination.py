@@ -1,4 +1,4 @@
-"""The eliminations of the fast decoder's sweep, for one error space."""
+"""Finds, by Gaussian elimination, the linear maps with which `CarryingDecoder` solves checks."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,12 @@ from codec.field import Symbols
 from codec.field.backend import Indices
 from codec.sparse_graph.tanner import LabelledGraph
 
-#: A number, and how many checks in a row have it.
+#: A run-length code: the number of a shape or a step, and how many checks in a row have it.
 Runs = tuple[tuple[int, int], ...]
 
 
 class Shape:
-    """A check's fresh variables, without the check's place in the graph.
+    """A shape describes a check's fresh variables: those that no earlier check has solved.
 
     `sockets` has two pairs a variable: how many checks ahead each end lies, and its label. The
     first end is at this check.
@@ -27,25 +27,20 @@ class Shape:
         self.far: list[tuple[int, Indices | slice, Indices]] = []
         for distance in set(distances.tolist()):
             at_distance = np.flatnonzero(distances == distance)
-            self.far.append(
-                (
-                    distance,
-                    slice(None) if len(at_distance) == len(far) else at_distance,
-                    far[at_distance],
-                )
-            )
+            variables = slice(None) if len(at_distance) == len(far) else at_distance
+            self.far.append((distance, variables, far[at_distance]))
         self.ahead = {0, *(distance for distance, _ in sockets)}
 
 
 class _Carry(NamedTuple):
-    """Free unknowns, a row each, as their effect on the checks that lie `ahead` of the next."""
+    """A carry has a row for each free unknown: its effect on the checks at distances `ahead`."""
 
     ahead: tuple[int, ...]
     effect: Symbols
 
 
 class Form(NamedTuple):
-    """The layout of a step's matrix.
+    """A form is the layout of a step's matrix.
 
     Its rows are a check's d equations, then the `free` unknowns that it carries on. Its columns
     are d for each check `ahead`, then the unknowns that were `carried` to it, then the `fresh`.
@@ -58,7 +53,7 @@ class Form(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The linear map that solves one check, for a given error space."""
+    """A step is the linear map that solves one check, and the carry that it leaves."""
 
     form: Form
     matrix: Symbols
@@ -66,7 +61,7 @@ class Step(NamedTuple):
 
 
 class Elimination:
-    """The distinct steps of the sweep, for one error space."""
+    """Computes each distinct step once, for one error space."""
 
     def __init__(self, labelled: LabelledGraph, errors: Symbols) -> None:
         self._field, self._length = labelled.field, labelled.length
@@ -100,14 +95,13 @@ class Elimination:
         ahead = tuple(sorted(shape.ahead.union(carry.ahead)))
         end = len(ahead) * length
 
-        # A row an unknown: its effect on this check, on later checks, and the unknown itself.
+        # Each unknown has a row: its effect on this check, on later checks, and on itself.
         system = field.zeros(unknowns, end + unknowns)
         system.reshape(-1)[end :: end + unknowns + 1] = 1
         for index, distance in enumerate(carry.ahead):
             start = ahead.index(distance) * length
-            system[:carried, start : start + length] = carry.effect[
-                :, index * length : (index + 1) * length
-            ]
+            effect = carry.effect[:, index * length : (index + 1) * length]
+            system[:carried, start : start + length] = effect
         fresh = system[carried:, :end].reshape(shape.variables, width, len(ahead), length)
         fresh[:, :, 0] = self._images.take(shape.near, axis=0)
         for distance, at_distance, labels in shape.far:

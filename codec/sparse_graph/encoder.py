@@ -1,4 +1,4 @@
-"""Encoding in O(N³) on any labelled graph, along a spanning tree."""
+"""Encodes in O(N³) on any labelled graph, along a spanning tree."""
 
 from dataclasses import dataclass
 from itertools import count
@@ -13,7 +13,7 @@ from codec.sparse_graph.tanner import LabelledGraph, TannerGraph
 
 @dataclass(frozen=True)
 class _Component:
-    """A spanning tree, and a variable outside it that closes a cycle through the root."""
+    """A component has a spanning tree, and a further variable that closes a cycle at the root."""
 
     root: int
     towards_root: dict[int, int]  # for each other check, its own socket of its tree variable
@@ -115,12 +115,11 @@ class Encoder:
         return work.take(self._places, axis=0)
 
     def _solver(self, socket: int) -> Symbols:
-        """Takes the sum of a check's other terms to the variable that cancels it."""
+        """The matrix that maps the sum of a check's other terms to the variable that cancels it."""
         label = int(self.labelled.label_of[socket])
         if label not in self._solvers:
-            self._solvers[label] = self._field.negative(
-                self._field.inverse(self.labelled.label(socket))
-            )
+            inverse = self._field.inverse(self.labelled.label(socket))
+            self._solvers[label] = self._field.negative(inverse)
         return self._solvers[label]
 
     def _close_cycle(self, component: _Component) -> list[tuple[int, int, Symbols]]:
@@ -135,10 +134,8 @@ class Encoder:
             socket = component.towards_root[check]
             change = field.matmul(effect, self._solver(socket))
             corrections.append((socket // 2, closing // 2, change))
-            check, effect = (
-                check_of[socket ^ 1],
-                field.matmul(change, self.labelled.label(socket ^ 1)),
-            )
+            check = check_of[socket ^ 1]
+            effect = field.matmul(change, self.labelled.label(socket ^ 1))
 
         label, length = self.labelled.label(closing), self.labelled.length
         draws = count()

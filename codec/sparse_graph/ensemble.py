@@ -1,4 +1,7 @@
-"""Choosing, among draws of the paper's ensemble, a graph that is fit for a transfer."""
+"""Chooses, among draws of the paper's ensemble, a graph that is fit for a transfer.
+
+The numbers here decide which code a key gives, so they are part of the packet format.
+"""
 
 from codec.errors import SettingError
 from codec.keystream import KeyStream

@@ -1,4 +1,4 @@
-"""The paper's decoder, as written: affine subspaces passed in flooding rounds."""
+"""The paper's decoder, as written there, passes affine subspaces in flooding rounds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from codec.sparse_graph.tanner import LabelledGraph
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """The decoder's state after some rounds.
+    """This is the decoder's state after a number of iterations.
 
     `dimensions[i, e]` belongs to the message from variable i to its check e. Row i of `estimate`
     is variable i wherever `solved[i]`, which is where its two messages meet in one point.
@@ -90,7 +90,7 @@ def message_passing(labelled: LabelledGraph, received: Symbols, errors: Symbols)
 
 
 class MessagePassingDecoder:
-    """The paper's iterative decoder, whose messages are affine subspaces."""
+    """Runs `message_passing` until every variable is solved, or no message changes."""
 
     def __init__(self, labelled: LabelledGraph) -> None:
         self._labelled = labelled

@@ -1,6 +1,8 @@
-"""Where the variables lie in a generation, and how a sink learns the error space W."""
+"""An orientation makes the payload's columns or its rows the code's `variables`.
 
-from typing import Protocol
+Its `payload` lays the variables, given as rows, into the ℓ × m matrix x. Its `learn` takes received
+packets to the noisy variables y, and a basis of a space W that holds each one's error.
+"""
 
 import numpy as np
 
@@ -11,58 +13,33 @@ from codec.keystream import FreshSecret, KeyStream
 from codec.trap import Trap
 
 
-class Orientation(Protocol):
-    """Says whether the payload's rows or its columns are the variables, and finds the errors."""
-
-    variables: int
-    length: int
-    trap_size: int
-    least_rank: int
-
-    def payload(self, variables: Symbols, generation: int) -> Symbols:
-        """The ℓ × m matrix x that holds these variables, given a variable a row."""
-
-    def learn(self, received: Symbols, generation: int) -> tuple[Symbols, Symbols]:
-        """The noisy variables y, and a basis of a space W that holds each one's error."""
-
-    def syndromes(self, packets: Symbols, generation: int) -> Symbols | None: ...
-
-    def forge(self, packet: Symbols, generation: int) -> Symbols: ...
-
-
 class Columns:
-    """The paper's transposed form, with the keyed trap in place of zero columns.
+    """This is the paper's transposed form, with the keyed trap in place of zero columns.
 
-    W is spanned by the header dimensions that no clean combination determines.
+    W is spanned by the header dimensions that no uncorrupted combination determines.
     """
 
     def __init__(self, code: Code, trap_size: int | None, keys: KeyStream) -> None:
         self._field = code.field
-        self._trap = Trap(code, trap_size, keys)
-        self.trap_size = self._trap.size
-        self.variables = self._trap.body_symbols
+        self.trap = Trap(code, trap_size, keys)
+        self.trap_size = self.trap.size
+        self.variables = self.trap.body_symbols
         self.length = code.generation_size
         self.least_rank = code.generation_size - code.error_rank
 
     def payload(self, variables: Symbols, generation: int) -> Symbols:
-        return self._trap.seal(variables.T, generation)
+        return self.trap.seal(variables.T, generation)
 
     def learn(self, received: Symbols, generation: int) -> tuple[Symbols, Symbols]:
-        clean = self._trap.clean_part(received, generation)
-        coefficients = self._field.zeros(self.length, len(clean.packets))
-        coefficients[clean.pivots] = clean.coefficients
-        noisy = self._field.matmul(coefficients, self._trap.bodies(clean.packets))
-        return self._field._by_rows(noisy.T), self._field._null_space(clean.headers, clean.pivots)
-
-    def syndromes(self, packets: Symbols, generation: int) -> Symbols:
-        return self._trap.syndromes(packets, generation)
-
-    def forge(self, packet: Symbols, generation: int) -> Symbols:
-        return self._trap.forge(packet, generation)
+        part = self.trap.uncorrupted_part(received, generation)
+        coefficients = self._field.zeros(self.length, len(part.packets))
+        coefficients[part.pivots] = part.coefficients
+        noisy = self._field.matmul(coefficients, self.trap.bodies(part.packets))
+        return self._field._by_rows(noisy.T), self._field._null_space(part.headers, part.pivots)
 
 
 class Rows:
-    """The paper's figure: the sink knows the last v rows of x, and W spans the injected rows.
+    """As in the paper's figure, the sink knows the last v rows of x; W spans the injected rows.
 
     The known rows join the received packets as packets of their own. They replace what is missing,
     and combinations whose header cancels are pure error.
@@ -72,12 +49,11 @@ class Rows:
     up an error that is a combination of the payload's own columns, which would obey Q too.
     """
 
+    trap = None  # the known rows say nothing of a single packet
+
     def __init__(self, code: Code, trap_size: int | None, keys: KeyStream | None) -> None:
-        self._field, self._size, self._error_rank = (
-            code.field,
-            code.generation_size,
-            code.error_rank,
-        )
+        self._field, self._size = code.field, code.generation_size
+        self._error_rank = code.error_rank
         if trap_size is None:
             trap_size = min(code.error_rank + trap_margin(code.field), self._size)
         self.trap_size = whole_number("trap_size", trap_size, 0, self._size)
@@ -112,9 +88,3 @@ class Rows:
                 f"and the code is built for {self._error_rank}"
             )
         return reduced[: self.variables, size:], reduced[size : len(pivots), size:]
-
-    def syndromes(self, packets: Symbols, generation: int) -> None:
-        return None
-
-    def forge(self, packet: Symbols, generation: int) -> Symbols:
-        return packet

@@ -1,4 +1,4 @@
-"""The fast decoder's sweep as the steps of a `Program`, which depend on no matrix's entries."""
+"""Lays out `CarryingDecoder`'s sweep as a `Program`'s steps, which many error spaces share."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -14,8 +14,10 @@ _Block = tuple[int, int, range, range]
 
 
 class Outline:
-    """A check has `stride` vectors: its syndrome, the unknowns that were carried to it, and from
-    `fresh_start` on those of its fresh variables. The last two take as many as they need.
+    """An outline cuts each step's matrix into d × d squares, and says which vectors they join.
+
+    A check has `stride` vectors. The first is its syndrome, the next hold the unknowns that were
+    carried to it, and from `fresh_start` on come the unknowns of its fresh variables.
     """
 
     def __init__(self, runs: Runs, forms: tuple[Form, ...], most_fresh: int, length: int) -> None:

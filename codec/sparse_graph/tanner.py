@@ -1,4 +1,4 @@
-"""Tanner graphs in which every variable joins two checks, with and without labels."""
+"""Defines Tanner graphs in which every variable joins two checks, with and without labels."""
 
 import heapq
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from codec.sparse_graph.degrees import DegreeDistribution
 
 @dataclass(frozen=True, eq=False)
 class TannerGraph:
-    """A multigraph on the checks: variable i is the edge between checks `ends[i]`.
+    """The graph is a multigraph on the checks: variable i is the edge between checks `ends[i]`.
 
     Loops, parallel edges and several components are all allowed. Socket 2·i + e stands for end e
     of variable i, so `socket ^ 1` is the variable's other end.
@@ -101,7 +101,7 @@ def _image_steps(labels: int, width: int) -> Steps:
 
 @dataclass(frozen=True, eq=False)
 class LabelledGraph:
-    """A Tanner graph with the invertible d × d matrix `labels[label_of[socket]]` on each socket.
+    """Each socket of this Tanner graph has the invertible d × d matrix `labels[label_of[socket]]`.
 
     Its codewords are the vectors x_i for which Σ x_i · label = 0 over the sockets of every check.
     """

@@ -1,4 +1,4 @@
-"""The paper's formulas: rates, counts of matrices, and density evolution."""
+"""These are the paper's formulas: rates, counts of matrices, and density evolution."""
 
 from codec.theory.counting import (
     count_matrices,

@@ -1,4 +1,4 @@
-"""Exact counts of subspaces and matrices over GF(q), and the probabilities that they give."""
+"""Counts subspaces and matrices over GF(q) exactly, and derives probabilities from that."""
 
 from collections.abc import Sequence
 from functools import lru_cache

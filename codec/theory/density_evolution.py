@@ -1,4 +1,4 @@
-"""The paper's three recursions for the dimension of a message. Row t of each is round t."""
+"""Runs the paper's three recursions for a message's dimension. Row t of each is round t."""
 
 from fractions import Fraction
 

@@ -1,4 +1,4 @@
-"""Rates in symbols over ℓ·N, for the header share λ = ℓ/N and the error weight ω = s/ℓ."""
+"""Gives rates in symbols over ℓ·N, for the header share λ = ℓ/N and error weight ω = s/ℓ."""
 
 from math import log
 

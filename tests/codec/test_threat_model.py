@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import zlib
 from functools import partial
 from pathlib import Path
 
@@ -186,3 +187,24 @@ def test_a_failure_claims_no_more_than_the_trap_saw(scheme, trap, injected, lost
     channel = MultiplicativeChannel(code.field, injected, -lost)
     with pytest.raises(DecodeError, match=words):
         code.decode(channel.transmit(code.encode(bytes(code.data_bytes)), np.random.default_rng(0)))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "size", "symbols", "options", "checksum"),
+    [
+        ("sparse-graph", 8, 400, {"graph": "ensemble"}, 4270979099),
+        ("gabidulin", 12, 1417, {}, 453202967),
+    ],
+)
+def test_long_packets_keep_the_graph_and_the_blocks_of_the_last_release(
+    scheme, size, symbols, options, checksum
+):
+    code = make_code(
+        scheme,
+        generation_size=size,
+        payload_symbols=symbols,
+        error_rank=2,
+        key=b"stored",
+        **options,
+    )
+    assert zlib.crc32(code.encode(bytes(code.data_bytes)).tobytes()) == checksum
