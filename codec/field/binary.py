@@ -16,6 +16,8 @@ from codec.field.tile import SQUARE
 # The Conway polynomials, which are galois's defaults.
 MODULI = {2: 0x3, 4: 0x7, 8: 0xB, 16: 0x13, 32: 0x25, 64: 0x5B, 128: 0x83, 256: 0x11D}
 PANEL = 128  # columns that one pass eliminates, in a matrix too large for the CPU's cache
+# Rearranging a matrix repays its cost only beyond so many panels, rows, or vectors in a row.
+_MANY_PANELS, _MANY_ROWS, _LONG_ROW = 5, 12, 4
 
 
 def multiplication_table(order: int) -> Symbols:
@@ -58,7 +60,7 @@ class BinaryBackend(Backend):
             out = np.empty((rows, columns), np.uint8)
             self._matmul_kernel(self._address, out, self.by_rows(a), self.by_rows(b))
             return out
-        if columns * -(-rows // self.width) < rows and depth > 4 * self.width:
+        if columns * -(-rows // self.width) < rows and depth > _LONG_ROW * self.width:
             # The transposed product fills more of each vector.
             return np.ascontiguousarray(self.matmul(b.T, self._padded(a.T))[:, :rows].T)
         return self.matmul(a, self._padded(b))[:, :columns].copy()
@@ -73,9 +75,9 @@ class BinaryBackend(Backend):
 
     def echelon(self, a: Symbols) -> tuple[Symbols, Indices]:
         rows, columns = a.shape
-        if min(rows, columns) > 5 * PANEL:
+        if min(rows, columns) > _MANY_PANELS * PANEL:
             return self._echelon_by_panels(a)
-        if rows > 12 and columns > 4 * max(rows, self.width):
+        if rows > _MANY_ROWS and columns > _LONG_ROW * max(rows, self.width):
             # Reduce a square panel beside the identity, which records the row operations, and
             # apply those in one product: a product keeps its sums in registers.
             panel = self._padded(a[:, :rows], spare=rows)

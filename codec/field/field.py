@@ -14,6 +14,7 @@ MAX_ORDER = 1 << 20
 TOWER_ORDER = 1 << 16
 # A random matrix almost surely has full rank within so many more columns than it has rows.
 SPARE_COLUMNS = 8
+_MANY_SYMBOLS = 2048  # beyond which it is faster to draw random bytes as whole words
 
 
 def check_order(order: object) -> int:
@@ -109,8 +110,8 @@ class Field:
 
     def random(self, rng: np.random.Generator, *shape: int) -> Symbols:
         """Independent uniform elements."""
-        if self.order == 256 and (count := prod(shape)) > 2048:
-            # NumPy would cut the same elements from these words, but more slowly.
+        if self.order == 256 and (count := prod(shape)) > _MANY_SYMBOLS:
+            # NumPy would cut the same elements from these words.
             words = rng.integers(1 << 32, size=-(-count // 4), dtype=np.uint32)
             return words.astype("<u4", copy=False).view(np.uint8)[:count].reshape(shape)
         symbols: Symbols = rng.integers(self.order, size=shape, dtype=self.dtype)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import networkx as nx
@@ -41,8 +41,7 @@ def normalise(graph: nx.Graph[Any]) -> Graph:
     result: Graph = nx.MultiDiGraph() if graph.is_directed() else nx.MultiGraph()
     names = _unique_names(graph)
     for node, attributes in graph.nodes(data=True):
-        result.add_node(names[node])
-        result.nodes[names[node]].update(attributes)
+        result.add_nodes_from([(names[node], attributes)])
         if names[node] != clean_name(node):
             result.nodes[names[node]].setdefault("original_id", clean_name(node))
     left_out: list[str] = []
@@ -52,7 +51,8 @@ def normalise(graph: nx.Graph[Any]) -> Graph:
         except TopologyError as error:
             link = f"{quoted(names[tail])} to {quoted(names[head])}"
             raise TopologyError(f"link from {link}: {error}") from None
-        add_link(result, names[tail], names[head], checked)
+        # `add_edge` would take an attribute called "key" for its own argument.
+        result.add_edges_from([(names[tail], names[head], checked)])
     result.graph.update(graph.graph)
     if left_out:
         text = f"link values that cannot be used are left out: {len(left_out):,}, as {left_out[0]}"
@@ -66,11 +66,6 @@ def normalise(graph: nx.Graph[Any]) -> Graph:
     if isinstance(sinks, list | tuple) and sinks and all(sink in graph for sink in sinks):
         result.graph["sinks"] = tuple(names[sink] for sink in sinks)
     return result
-
-
-def add_link(graph: Graph, tail: str, head: str, attributes: Mapping[str, Any]) -> None:
-    """Add a link. Unlike `add_edge`, this accepts an attribute called "key"."""
-    graph.get_edge_data(tail, head, graph.add_edge(tail, head)).update(attributes)
 
 
 def notices_of(graph: nx.Graph[Any]) -> tuple[Notice, ...]:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 from itertools import compress
 from typing import Any
 
 import networkx as nx
 
-from topologies.basics.graph import DirectedGraph, Graph, add_link, normalise, notices_of
+from topologies.basics.graph import DirectedGraph, Graph, normalise, notices_of
 from topologies.basics.maxflow import Arcs
 from topologies.building.fastest import fastest_links
 from topologies.building.orientation import flow_order
@@ -193,23 +194,19 @@ def without_directions(graph: Graph) -> Graph:
     result: Graph = nx.MultiGraph()
     result.graph.update(graph.graph)
     result.add_nodes_from(graph.nodes(data=True))
-    for link in graph.edges(data=True):
-        add_link(result, *link)
+    result.add_edges_from(graph.edges(data=True))
     return result
 
 
 def _require_acyclic(graph: Graph) -> None:
     if not isinstance(graph, nx.MultiDiGraph):
         raise TopologyError("the graph is undirected, so it must be oriented", key="orient")
-    if nx.is_directed_acyclic_graph(graph):
-        return
-    order = {node: index for index, node in enumerate(graph)}
-    looped = [node for node in graph if graph.has_edge(node, node)]
-    parts = nx.strongly_connected_components(graph)
-    looped += (node for part in parts if len(part) > 1 for node in part)
-    cycle = [link[0] for link in nx.find_cycle(graph, min(looped, key=order.__getitem__))]
-    shown = cycle if len(cycle) <= 12 else [*cycle[:10], "..."]
-    raise TopologyError(f"the links form a cycle: {' -> '.join([*shown, cycle[0]])}")
+    try:
+        TopologicalSorter(graph.pred).prepare()
+    except CycleError as error:
+        cycle = error.args[1]
+        shown = cycle if len(cycle) <= 13 else [*cycle[:10], "...", cycle[0]]
+        raise TopologyError(f"the links form a cycle: {' -> '.join(shown)}") from None
 
 
 def _useful_part(graph: Graph, source: str, sinks: Sequence[str]) -> Graph:
@@ -223,9 +220,8 @@ def _useful_part(graph: Graph, source: str, sinks: Sequence[str]) -> Graph:
     # A subgraph view may iterate in the order of a set, which depends on the hash seed.
     part = type(graph)()
     part.add_nodes_from(entry for entry in graph.nodes(data=True) if entry[0] in keep)
-    for tail, head, attributes in graph.edges(data=True):
-        if tail != head and tail in keep and head in keep:
-            add_link(part, tail, head, attributes)
+    links = (link for link in graph.edges(data=True) if keep.issuperset(link[:2]))
+    part.add_edges_from((tail, head, data) for tail, head, data in links if tail != head)
     return part
 
 
@@ -234,10 +230,8 @@ def _forward(graph: Graph, order: Sequence[str]) -> DirectedGraph:
     position = {node: index for index, node in enumerate(order)}
     dag: DirectedGraph = nx.MultiDiGraph()
     dag.add_nodes_from((node, graph.nodes[node]) for node in order)
-    for node in order:
-        for tail, head, attributes in graph.edges(node, data=True):
-            if position[tail] < position[head]:
-                add_link(dag, tail, head, attributes)
+    links = (link for node in order for link in graph.edges(node, data=True))
+    dag.add_edges_from(link for link in links if position[link[0]] < position[link[1]])
     return dag
 
 

@@ -6,7 +6,7 @@ from importlib.resources import files
 import networkx as nx
 
 from topologies.basics.geography import KILOMETRES_A_SECOND, as_point
-from topologies.basics.graph import Graph, add_link, normalise
+from topologies.basics.graph import Graph, normalise
 from topologies.basics.text import did_you_mean
 from topologies.errors import TopologyError, quoted
 
@@ -40,7 +40,7 @@ def load_catalog(name: str) -> Graph:
         known = {"delay": edge["dist"] / KILOMETRES_A_SECOND} if edge.get("dist") else {}
         if known and geographic:
             known["length"] = edge["dist"]
-        add_link(graph, edge["source"], edge["target"], known)
+        graph.add_edge(edge["source"], edge["target"], **known)
     return normalise(graph)
 
 

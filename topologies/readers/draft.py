@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import networkx as nx
 
 from topologies.basics.geography import PLACE, Point, as_point, on_the_globe
-from topologies.basics.graph import Graph, add_link, add_notices, clean_name
+from topologies.basics.graph import Graph, add_notices, clean_name
 from topologies.basics.text import did_you_mean
 from topologies.errors import Notice, TopologyError, quoted
 from topologies.limits import check_size
@@ -101,9 +101,9 @@ class Draft:
         add_notices(graph, self._notices.values())
         graph.add_nodes_from(self.nodes.items())
         for tail, head, directed, attributes in self._links:
-            add_link(graph, tail, head, attributes)
+            graph.add_edges_from([(tail, head, attributes)])
             if any_directed and not directed:
-                add_link(graph, head, tail, attributes)
+                graph.add_edges_from([(head, tail, attributes)])
         return graph
 
     def _place_nodes(self) -> bool:

@@ -156,10 +156,10 @@ def test_results_do_not_depend_on_the_hash_seed():
     program = """
 from topologies import *
 from topologies.building import layout
-from topologies.flows import damage, trees
+from topologies.flows import sinks, trees
 for graph in load_catalog("topozoo/Dfn"), generate("random-geometric"), generate("random-dag"):
     n = build_network(graph)
-    print(n.nodes, n.links, n.sinks, damage.rank_nodes(n), layout.layout(n), trees.pack_trees(n))
+    print(n.nodes, n.links, n.sinks, sinks.sink_flows(n), layout.layout(n), trees.pack_trees(n))
 """
     outputs = {
         subprocess.check_output(
