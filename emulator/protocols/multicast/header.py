@@ -9,7 +9,7 @@ NO_SEAL = bytes(SEAL_BYTES)
 
 
 class Attempt(NamedTuple):
-    """The packets that may be mixed with each other: one attempt at one generation.
+    """An attempt at one generation comprises the packets that may be mixed with each other.
 
     `sizes` are those of its code. If the source has learnt them, `seal` proves that it chose them.
     """
@@ -21,7 +21,7 @@ class Attempt(NamedTuple):
 
 
 class Burst(NamedTuple):
-    """Some consecutive rounds of an attempt, from its round `first` on.
+    """A burst is a run of consecutive rounds of an attempt, from its round `first` on.
 
     `position` counts all the rounds that the source sent before them, and so orders the bursts. No
     generation before `oldest` will get repair packets, so nodes may forget those.
@@ -46,3 +46,11 @@ class KeyRequest(NamedTuple):
     """A filter asks the source for the keys of these generations again."""
 
     generations: list[int]
+
+
+def remembered(window: int) -> int:
+    """How many attempts, bursts or keys a node keeps, if so many generations may be open at once.
+
+    The open generations span at most two windows, and a few more may be on their way out.
+    """
+    return 2 * window + 8

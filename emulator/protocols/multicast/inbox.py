@@ -8,7 +8,7 @@ from emulator.network.packet import Message
 
 
 class Inbox(NamedTuple):
-    """The two halves of `Node.receive`, which let a program take several packets at once."""
+    """An inbox splits `Node.receive` in two, so that a program can take many packets at once."""
 
     #: Waits until a time. If the flag is set, the next packet ends the wait too.
     wait: Callable[[float, bool], Awaitable[None]]

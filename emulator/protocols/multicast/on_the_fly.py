@@ -9,7 +9,7 @@ from codec.code import trap_margin
 from codec.field import Symbols
 from emulator.coding.ranks import Growth
 from emulator.planning.codes import protection_for
-from emulator.protocols.multicast.header import Attempt, Burst
+from emulator.protocols.multicast.header import Attempt
 from emulator.protocols.multicast.reception import Reception, SinkContext, decode
 from emulator.protocols.payload import unframed
 from emulator.results.tally import Report
@@ -48,7 +48,7 @@ class OnTheFlyReception(Reception):
         self._rounds.append(number)
         return len(self._rounds) == self._next_look
 
-    def poll(self, burst: Burst, *, is_complete: bool) -> Report | None:
+    def poll(self, *, is_complete: bool) -> Report | None:
         if not self._state.lacking or len(self._packets) == self._assessed:
             return None
         self._assess()
@@ -56,13 +56,13 @@ class OnTheFlyReception(Reception):
             return None
         # What the source should learn is known only once the slower paths have caught up.
         is_early = self._state.decoded and not is_complete
-        return self._state.but(is_interim=True) if is_early else self._close(burst)
+        return self._state.but(is_interim=True) if is_early else self._close()
 
-    def report(self, burst: Burst) -> Report:
+    def report(self) -> Report:
         if self._state.lacking and len(self._packets) > self._assessed:
             self._assess()
         if not self._state.lacking:
-            return self._close(burst)
+            return self._close()
         self._note_links(self._syndromes)
         lacking, injected = self._state.lacking, self._state.junk
         missing = f"{lacking} dimension{'s' * (lacking > 1)}"
@@ -165,7 +165,7 @@ class OnTheFlyReception(Reception):
         self._links = list(compress(self._links, is_innovative))
         self._rounds = list(compress(self._rounds, is_innovative))
 
-    def _close(self, burst: Burst) -> Report:
+    def _close(self) -> Report:
         """The last word on a settled attempt. Its packets are freed."""
         if not self._is_closed:
             trap = self._update_syndromes()

@@ -9,7 +9,7 @@ import numpy as np
 from codec import Code, DecodeError
 from codec.channel import error_ranks, errors_in
 from codec.field import Symbols
-from emulator.protocols.multicast.header import Attempt, Burst
+from emulator.protocols.multicast.header import Attempt
 from emulator.protocols.transfer import Codewords
 from emulator.results.tally import Report
 from emulator.results.traffic import Sightings
@@ -35,7 +35,7 @@ def measured(code: Code, packets: Symbols, sent: Symbols, report: Report) -> Rep
 
 @dataclass(frozen=True)
 class SinkContext:
-    """What all the receptions of one sink share.
+    """A sink context holds what all the receptions of one sink share.
 
     `codewords` are read only after the decoder has answered, to measure ranks. Without them, a
     generation that was decoded is encoded again.
@@ -46,12 +46,13 @@ class SinkContext:
     store: Callable[[int, bytes], None]
     sightings: Sightings
     codewords: Codewords | None
-    #: The reports on the generations that were decoded last.
+    #: A planned sink keeps its reports on so many decoded generations, in case they come again.
+    remembered: int
     decoded: dict[int, Report] = field(default_factory=dict)
 
 
 class Reception:
-    """An attempt of a planned transfer, which is decoded once, when its last round is over."""
+    """A planned transfer's reception is decoded once, when the attempt's last round is over."""
 
     def __init__(self, sink: SinkContext, attempt: Attempt, code: Code) -> None:
         self._sink, self._code = sink, code
@@ -65,21 +66,26 @@ class Reception:
         self._links.append(link)
         return False
 
-    def poll(self, burst: Burst, *, is_complete: bool) -> Report | None:
+    def poll(self, *, is_complete: bool) -> Report | None:
         """The report, if the packets so far have settled the attempt in the middle of a burst."""
         return None
 
-    def report(self, burst: Burst) -> Report:
+    def report(self) -> Report:
         """The report at the end of a burst."""
         sink, generation = self._sink, self._blank.generation
-        if generation in sink.decoded:  # another sink needed it again, or a report was lost
-            return sink.decoded[generation].but(attempt=self._blank.attempt)
-        packets = self._matrix()
-        data, report = decode(self._code, packets, self._blank)
-        if data is not None:
-            sink.store(generation * len(data), data)
-        self._note_links(self._errors(packets, data))
-        return self._with_true_ranks(packets, data, report)
+        # Another sink may have needed the generation again, or a report may have been lost.
+        if (report := sink.decoded.pop(generation, None)) is None:
+            packets = self._matrix()
+            data, report = decode(self._code, packets, self._blank)
+            if data is not None:
+                sink.store(generation * len(data), data)
+            self._note_links(self._errors(packets, data))
+            report = self._with_true_ranks(packets, data, report)
+        if report.decoded:
+            sink.decoded[generation] = report
+            if len(sink.decoded) > sink.remembered:
+                del sink.decoded[next(iter(sink.decoded))]
+        return report.but(attempt=self._blank.attempt)
 
     def _matrix(self, first: int = 0) -> Symbols:
         """The packets that are held, from the one with this number on, a row each."""
@@ -87,7 +93,7 @@ class Reception:
         return joined.reshape(-1, self._code.packet_symbols)
 
     def _errors(self, packets: Symbols, data: bytes | None) -> Symbols | None:
-        """A row for each packet, zero if it is uncorrupted; or None if the sink cannot tell."""
+        """A row for each packet, which is zero if it is uncorrupted; or None if that is unknown."""
         code, generation = self._code, self._blank.generation
         errors = code.syndromes(packets, generation)
         if errors is not None or data is None:

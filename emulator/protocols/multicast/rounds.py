@@ -1,47 +1,53 @@
 """A node must know when a round is over, although nobody tells it which packets were lost.
 
 A round is over on a link once its last packet, or any later one, has come over that link. Failing
-that, it is over when it is overdue by the network's known delays.
+that, it is over when it is overdue by the network's known delays. A round's *number* counts within
+its attempt, and its *position* counts all the rounds that the source has sent.
 """
 
 import math
-from bisect import insort
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from emulator.coding.slots import slots_in_round
 from emulator.network.packet import OUT_OF_BAND, Message
 from emulator.planning.plan import MulticastPlan
-from emulator.protocols.multicast.header import Attempt, Burst
+from emulator.protocols.multicast.header import Attempt, Burst, remembered
 
+#: A node's store for the packets of one attempt: a relay, or a sink's reception.
 S = TypeVar("S")
 
 # On a real transport one link's packets may all come before another's. A node that first hears of
 # a burst in its middle therefore still sends up to so many of the rounds before.
-_REAL_CATCH_UP = 4
-# There, a node stops waiting for a link that has missed so many slots, until it hears it again.
-_SILENT_SLOTS = 24
+EARLIER_ROUNDS = 4
+# On a real transport, a node stops waiting for a link that has missed so many slots, until it hears
+# the link again. Random loss seldom takes that many in a row.
+SILENT_SLOTS = 24
 # A timer that is late by this share of the slack shows that the host has stalled, not the link.
-_STALL = 0.25
+STALL_SHARE = 0.25
+
+_POSITION = attrgetter("burst.position")
 
 
 @dataclass(slots=True)
-class Holding(Generic[S]):
-    """What a node keeps of an attempt, and how many packets have gone into it."""
+class _Holding(Generic[S]):
+    """A node's store for an attempt, with the packets that have gone into it and their limit."""
 
-    state: S
+    store: S | None
+    most_packets: float
     packets: int = 0
 
 
 @dataclass(slots=True, eq=False)
-class Passage(Generic[S]):
-    """A burst on its way through a node. Its rounds are counted by their positions."""
+class _Passage(Generic[S]):
+    """A burst on its way through a node. Its rounds are given by their positions."""
 
     burst: Burst
-    holding: Holding[S]
-    #: A round's position less its number within the attempt.
+    holding: _Holding[S]
+    #: A round's position less its number.
     shift: int
     #: The next round to finish, and the end, which comes early if the source cut the burst short.
     next: int
@@ -54,223 +60,229 @@ class Passage(Generic[S]):
     packets: int = 0
 
 
-@dataclass(slots=True)
 class _Input(Generic[S]):
-    """An incoming link."""
+    """An incoming link, and how far the rounds have come on it."""
 
-    number: int
-    share: float
-    width: int
-    is_whole: bool
-    #: By so many rounds jitter lets a packet overtake earlier ones.
-    overtaking: int
-    #: The most seconds from the source's sending of a round to its arrival over this link.
-    due: float
-    #: The open passage of its last packet, which is nearly always that of the next one too.
-    passage: Passage[S] | None = None
+    __slots__ = "due", "fraction", "overtaking", "passage", "passed", "share", "width"
+
+    def __init__(self, plan: MulticastPlan, link: int) -> None:
+        wiring, model = plan.wiring, plan.wiring.models[link]
+        self.share, self.width = wiring.shares[link], wiring.widths[link]
+        self.fraction = self.share % 1
+        spread = model.longest_delay - min(state.delay for state in model.states)
+        packets = spread * model.capacity / wiring.round_seconds
+        #: By so many rounds jitter lets a packet overtake earlier ones.
+        self.overtaking = math.ceil(packets / self.share) + 1 if spread else 0
+        #: The most seconds from the source's sending of a round to its arrival over this link.
+        self.due = plan.timing.link_arrival[link]
+        #: The position before which all rounds are over on this link.
+        self.passed: float = 0
+        #: The open passage of the last packet, which is nearly always that of the next one too.
+        self.passage: _Passage[S] | None = None
 
 
 class RoundKeeper(Generic[S]):
-    """Follows the bursts that pass a node, and hands out each round once, when it is over.
+    """A round keeper follows the bursts that pass a node, and hands out each round when it is over.
 
-    `begin` makes the node's state for a new attempt. A round is overdue `delay` seconds after the
-    source sent it. A keeper that is `only_last` hands out just the last round of each burst.
+    `begin` makes the node's store for a new attempt, or gives None to refuse it. A sink's keeper
+    hands out only the last round of each burst.
 
-    Whatever numbers the packets claim, it holds a bounded number of attempts and bursts, and counts
-    the packets that it pushes out as `rejected`.
+    Whatever the packets claim, it holds a bounded number of attempts and bursts, and passes at most
+    `most_packets` to each store. It counts the packets that it turns away as `rejected`.
     """
 
     def __init__(
         self,
         plan: MulticastPlan,
         name: str,
-        begin: Callable[[Attempt], S],
-        delay: float,
-        slack: float,
+        begin: Callable[[Attempt], S | None],
+        most_packets: float,
         *,
-        only_last: bool = False,
+        is_sink: bool = False,
     ) -> None:
-        wiring = plan.wiring
-        self._begin, self._delay, self._slack, self._only_last = begin, delay, slack, only_last
-        self._step, self._is_real = wiring.step_seconds, plan.is_real_time
-        self._longest_step = plan.timing.longest_round if plan.follows_links else self._step
-        self._carries_remainder, self._limit = plan.carries_remainder, 2 * plan.window + 8
-        links = enumerate(wiring.blueprint.links_at[name][0])
-        self._inputs: dict[int, _Input[S]] = {link: _input(plan, link, i) for i, link in links}
-        #: For each incoming link, the position before which all rounds are over on it.
-        self._passed: list[float] = [0] * len(self._inputs)
-        self._holdings: dict[Attempt, Holding[S]] = {}
-        self._passages: dict[Burst, Passage[S]] = {}
-        self._queue: list[Passage[S]] = []
+        wiring, timing = plan.wiring, plan.timing
+        self._begin, self._most_packets, self._is_sink = begin, most_packets, is_sink
+        # A round is overdue when the delay and the slack have passed since the source sent it.
+        self._delay = (timing.arrival if is_sink else timing.departure)[name]
+        self._slack, self._is_real = plan.slack(name), plan.is_real_time
+        if self._is_real and plan.relay_wait < math.inf and not is_sink:
+            self._slack = max(0.0, plan.relay_wait - (self._delay - timing.earliest[name]))
+        self._is_punctual = name in timing.punctual and not self._is_real
+        self._step = wiring.step_seconds
+        self._longest_step = timing.longest_round if plan.follows_links else self._step
+        self._carries_remainder, self._limit = plan.carries_remainder, remembered(plan.window)
+        self._inputs = {link: _Input[S](plan, link) for link in wiring.blueprint.links_at[name][0]}
+        self._links = tuple(self._inputs.values())
+        self._holdings: dict[Attempt, _Holding[S]] = {}
+        self._passages: dict[Burst, _Passage[S]] = {}
+        self._queue: list[_Passage[S]] = []  # the same passages, by their positions
         self._finished: dict[Burst, None] = {}
         self._reached = 0
         #: When `next_round` will have a round, if no packet comes before then.
         self.deadline = math.inf
-        #: Whether that round follows the last one directly, so that no other can come before it.
-        self.is_in_step = False
+        #: Whether a packet could end a round before that deadline. If not, a relay may sleep.
+        self.needs_packets = True
         self.rejected = 0
 
-    def note(self, message: Message) -> Holding[S] | None:
-        """Take note of a packet's stamp, and return its attempt unless that is forgotten."""
-        now = message._arrival
+    def note(self, message: Message) -> S | None:
+        """Take note of a packet's stamp, and return the store for its symbols if it is wanted."""
         if message._link == OUT_OF_BAND:
-            self._overhear(message, now)
+            self._overhear(message)
             return None
-        (burst, slot, time), link = message._stamp, self._inputs[message._link]
-        number, width, passage = slot // link.width, link.width, link.passage
-        if passage is None or passage.burst is not burst:
-            position = number + burst.position - burst.first
-            passage = self._passages.get(burst) or self._open(burst, position, time, now)
+        link = self._inputs[message._link]
+        burst, slot, time = message._stamp
+        passage, width = link.passage, link.width
+        if passage is not None and passage.burst is burst:
+            position = slot // width + passage.shift
+        else:
+            position = slot // width + burst.position - burst.first
+            passage = self._passages.get(burst) or self._open(message, position)
             link.passage = passage
+        slots = width
+        if link.fraction:
+            counted = position if self._carries_remainder else slot // width
+            slots = slots_in_round(link.share, counted)
+        link.passed = (position + 1 if slot % width + 1 >= slots else position) - link.overtaking
+        if passage is not None:
+            passage.packets += 1
+            if position > passage.newest:
+                passage.newest, passage.newest_time = position, time
+            if (lateness := message._arrival - time - link.due) > passage.lateness:
+                passage.lateness = lateness
+            holding = passage.holding
+        elif burst.attempt in self._holdings:  # too late for its round, but of use in later ones
+            holding = self._holdings[burst.attempt]
         else:
-            position = number + passage.shift
-        if link.is_whole:
-            is_last = slot % width + 1 == width
-        else:
-            counted = position if self._carries_remainder else number
-            is_last = slot % width + 1 >= slots_in_round(link.share, counted)
-        self._passed[link.number] = position + is_last - link.overtaking
-        if passage is None:
-            return self._holdings.get(burst.attempt)
-        passage.packets += 1
-        if position > passage.newest:
-            passage.newest, passage.newest_time = position, time
-        if now - time - link.due > passage.lateness:
-            passage.lateness = now - time - link.due
-        return passage.holding
+            return None
+        if message.data is None:  # a filter has dropped the symbols
+            return None
+        if holding.packets >= holding.most_packets:
+            self.rejected += 1
+            return None
+        holding.packets += 1
+        return holding.store
 
-    def next_round(self, now: float) -> tuple[Passage[S], int, float] | None:
-        """A round that is over: its passage, its number, and when the source sent it."""
+    def next_round(self, now: float) -> tuple[Burst, int, float, S | None] | None:
+        """A round that is over: its burst, its number, when the source sent it, and its store.
+
+        There is no store in a burst that only the node's attacker has overheard.
+        """
         if not self._queue:
-            self.deadline, self.is_in_step = math.inf, False
+            self.deadline, self.needs_packets = math.inf, True
             return None
         passage = self._queue[0]
-        position = passage.next
-        ahead = position - passage.newest
-        time = passage.newest_time + ahead * (self._step if ahead <= 0 else self._longest_step)
+        position, time = passage.next, passage.newest_time
+        if ahead := position - passage.newest:
+            time += ahead * (self._step if ahead < 0 else self._longest_step)
         deadline = time + self._delay + passage.lateness + self._slack
         if now < deadline:
-            for passed in self._passed:
-                if passed <= position:
-                    self.deadline, self.is_in_step = deadline, position == self._reached
+            for link in self._links:
+                if link.passed <= position:
+                    self.deadline = deadline
+                    self.needs_packets = not (self._is_punctual and position == self._reached)
                     return None
-        elif (
-            self._slack
-            and position >= min(self._passed)
-            and not self._gives_up(passage, now, deadline)
-        ):
+        elif self._slack and position >= self._passed and self._waits_on(passage, now, deadline):
             return None
         passage.next = self._reached = position + 1
         if passage.next >= passage.end:
             self._finish(passage)
-        return passage, position - passage.shift, time if time < now else now
+        store = passage.holding.store if passage.packets else None
+        return passage.burst, position - passage.shift, time if time < now else now, store
 
     def is_complete(self, burst: Burst) -> bool:
         """Whether no link is still to bring a round that another link has brought."""
         passage = self._passages.get(burst)
-        return passage is None or min(self._passed) > passage.newest
+        return passage is None or self._passed > passage.newest
 
-    def _overhear(self, message: Message, now: float) -> None:
-        """An attacker at this node has overheard the source begin a burst."""
-        if message._stamp is not None and message._stamp[0] not in self._passages:
-            burst, _, time = message._stamp
-            self._open(burst, burst.position, time, now)
+    @property
+    def _passed(self) -> float:
+        """The position before which all rounds are over on all links."""
+        return min([link.passed for link in self._links])
 
-    def _open(self, burst: Burst, position: int, time: float, now: float) -> Passage[S] | None:
-        """Begin to follow a burst, of which the round at this position is the first sign."""
+    def _overhear(self, message: Message) -> None:
+        """Follow a burst whose start an attacker at this relay has overheard."""
+        if not self._is_sink and message._stamp and message._stamp[0] not in self._passages:
+            self._open(message, message._stamp[0].position)
+
+    def _open(self, message: Message, position: int) -> _Passage[S] | None:
+        """Begin to follow a burst, of which this message and its round are the first sign."""
+        burst, _, time = message._stamp
         if burst in self._finished:
             return None
-        holding, end = self._holding(burst.attempt), burst.position + burst.rounds
-        lateness = now - time - self._delay
-        if lateness > self._slack + self._step and position < self._reached and not self._only_last:
+        holding = self._holdings.get(burst.attempt) or self._hold(burst.attempt)
+        lateness = message._arrival - time - self._delay
+        shift, end = burst.position - burst.first, burst.position + burst.rounds
+        if self._is_sink:
+            first = end - 1
+        elif lateness > self._slack + self._step and position < self._reached:
             return None  # later bursts have had the links since, and must not wait for this one
-        # The rounds that are overdue already have had their turn, with nothing in it.
-        in_time = int(max(0.0, -lateness) / self._step) + _REAL_CATCH_UP * bool(self._slack)
-        first = end - 1 if self._only_last else max(burst.position, position - in_time)
-        passage = Passage(
-            burst,
-            holding,
-            burst.position - burst.first,
-            first,
-            end,
-            position,
-            time,
-            max(0.0, lateness),
-        )
+        else:  # the rounds that are overdue already have had their turn, with nothing in it
+            in_time = int(max(0.0, -lateness) / self._step) + EARLIER_ROUNDS * bool(self._slack)
+            first = max(burst.position, position - in_time)
         if len(self._passages) >= self._limit:
-            self._finish(gone := _least_real(list(self._passages.values())))
+            # A forged burst brings a single packet, so those go before the oldest real one.
+            passages = self._passages.values()
+            gone = next((other for other in passages if other.packets <= 1), next(iter(passages)))
+            self._finish(gone)
             self.rejected += gone.packets
+        passage = _Passage(burst, holding, shift, first, end, position, time, max(0.0, lateness))
         self._passages[burst] = passage
-        insort(self._queue, passage, key=attrgetter("burst.position"))
-        if (place := self._queue.index(passage)) > 0:
+        place = bisect_right(self._queue, burst.position, key=_POSITION)
+        self._queue.insert(place, passage)
+        if place:
             self._cut_short(self._queue[place - 1], burst.position)
         return passage
 
-    def _cut_short(self, passage: Passage[S], end: int) -> None:
+    def _cut_short(self, passage: _Passage[S], end: int) -> None:
         """The source stops a burst once the sinks have decoded it, and begins the next there."""
         if passage.burst.position < end < passage.end:
             passage.end = end
-            if self._only_last:
+            if self._is_sink:
                 passage.next = end - 1
             elif passage.next >= end:
                 self._finish(passage)
 
-    def _holding(self, attempt: Attempt) -> Holding[S]:
+    def _hold(self, attempt: Attempt) -> _Holding[S]:
+        """Begin to hold an attempt. If there are too many, one that looks forged goes first."""
         holdings = self._holdings
-        if attempt not in holdings:
-            if len(holdings) >= self._limit:
-                lone = (key for key, holding in holdings.items() if holding.packets <= 1)
-                gone = holdings.pop(next(lone, next(iter(holdings))))
-                self.rejected += gone.packets == 1
-                if self._is_real and gone.packets == 1:  # a forged burst must not keep it alive
-                    for passage in [other for other in self._queue if other.holding is gone]:
-                        self._finish(passage)
-            holdings[attempt] = Holding(self._begin(attempt))
-        return holdings[attempt]
+        if len(holdings) >= self._limit:
+            lone = (key for key, holding in holdings.items() if holding.packets <= 1)
+            gone = holdings.pop(next(lone, next(iter(holdings))))
+            self.rejected += gone.packets == 1
+            if self._is_real and gone.packets == 1:  # a forged burst must not keep it alive
+                for passage in [other for other in self._queue if other.holding is gone]:
+                    self._finish(passage)
+        store = self._begin(attempt)
+        holding = holdings[attempt] = _Holding(store, 0 if store is None else self._most_packets)
+        return holding
 
-    def _finish(self, passage: Passage[S]) -> None:
+    def _finish(self, passage: _Passage[S]) -> None:
+        """Stop following a burst, and forget the generations that will get no more packets."""
         self._queue.remove(passage)
-        for link in self._inputs.values():
+        for link in self._links:
             if link.passage is passage:
                 link.passage = None
         del self._passages[passage.burst]
         self._finished[passage.burst] = None
-        if len(self._finished) > 4 * self._limit:
+        if len(self._finished) > self._limit:
             del self._finished[next(iter(self._finished))]
         holdings, oldest = self._holdings, passage.burst.oldest
-        while passage.packets > 1 and holdings and (first := next(iter(holdings)))[0] < oldest:
-            del holdings[first]
+        if passage.packets > 1:  # a lone packet may be forged
+            while holdings and (first := next(iter(holdings))).generation < oldest:
+                del holdings[first]
 
-    def _gives_up(self, passage: Passage[S], now: float, deadline: float) -> bool:
-        """On a real transport: whether to go on without the packets that are overdue."""
-        if now - self.deadline > _STALL * self._slack:  # they may be waiting in a socket
+    def _waits_on(self, passage: _Passage[S], now: float, deadline: float) -> bool:
+        """On a real transport, decide whether to wait longer for packets that are overdue."""
+        if now - self.deadline > STALL_SHARE * self._slack:  # they may be waiting in a socket
             passage.lateness += now - deadline + self._slack
             self.deadline = now + self._slack
-            return False
-        passed = self._passed
+            return True
+        awaited = [link for link in self._links if link.passed < math.inf]
         silent = [
-            link.number
-            for link in self._inputs.values()
-            if (passage.next - passed[link.number]) * link.share >= _SILENT_SLOTS
+            link for link in awaited if (passage.next - link.passed) * link.share >= SILENT_SLOTS
         ]
-        if len(silent) < sum(position < math.inf for position in passed):
-            self._passed = [
-                math.inf if i in silent else position for i, position in enumerate(passed)
-            ]
+        if len(silent) < len(awaited):
+            for link in silent:
+                link.passed = math.inf
         self.deadline = math.inf
-        return True
-
-
-def _input(plan: MulticastPlan, link: int, number: int) -> _Input[Any]:
-    wiring = plan.wiring
-    model, share = wiring.models[link], wiring.shares[link]
-    spread = model.longest_delay - min(state.delay for state in model.states)
-    packets = spread * model.capacity / wiring.round_seconds
-    overtaking = math.ceil(packets / share) + 1 if spread else 0
-    is_whole, due = float(share).is_integer(), plan.timing.link_arrival[link]
-    return _Input(number, share, wiring.widths[link], is_whole, overtaking, due)
-
-
-def _least_real(passages: list[Passage[S]]) -> Passage[S]:
-    """A forged burst brings a single packet, so those go before the oldest real one."""
-    return next((passage for passage in passages if passage.packets <= 1), passages[0])
+        return False

@@ -164,18 +164,14 @@ class Source(ABC):
         )
         self._announce(generation, burst)
         generation.feed.expect(burst.rounds * self._slots)
-        self._sending, emit, follows_links = (
-            generation,
-            generation.feed.emit,
-            self._plan.follows_links,
-        )
+        self._sending, follows_links = generation, self._plan.follows_links
         for number in range(burst.first, burst.end):
             now = node.now
             time = self._next_round_at
             if time < now - _MOST_CATCH_UP:
                 self.backlog.lost_seconds += now - _MOST_CATCH_UP - time
                 time = now - _MOST_CATCH_UP
-            self._outlets.send_round(burst, number, time, emit, now)
+            self._outlets.send_round(burst, number, time, generation.feed, now)
             log.rounds += 1
             self._next_round_at = max(
                 time + step, self._outlets.room_at(now) if follows_links else 0

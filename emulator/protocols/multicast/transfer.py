@@ -14,7 +14,7 @@ from emulator.planning.plan import AdaptivePlan, MulticastPlan
 from emulator.protocols.multicast.adaptive import AdaptiveSource
 from emulator.protocols.multicast.codes import CodeBook
 from emulator.protocols.multicast.filtering import Filter
-from emulator.protocols.multicast.header import NO_SEAL, Attempt, KeyRequest
+from emulator.protocols.multicast.header import NO_SEAL, Attempt, KeyRequest, remembered
 from emulator.protocols.multicast.inbox import Inbox
 from emulator.protocols.multicast.on_the_fly import OnTheFlyReception
 from emulator.protocols.multicast.planned import PlannedSource
@@ -31,7 +31,7 @@ from emulator.results.traffic import Sightings, Traffic
 
 
 class MulticastTransfer(Transfer[Node]):
-    """Runs the source, the relays, the filters and the sinks that this host has, each as a task."""
+    """A multicast transfer runs each of this host's nodes as a task."""
 
     def __init__(self, host: Host, plan: MulticastPlan) -> None:
         self._plan, self._codes = plan, CodeBook(plan.code, host.key or b"")
@@ -137,7 +137,14 @@ class MulticastTransfer(Transfer[Node]):
         if name not in host.copies:
             return None
         index, store = plan.wiring.network.sinks.index(name), host.copies[name].store
-        context = SinkContext(index, plan.scenario.code, store, self._sightings, host.codewords)
+        context = SinkContext(
+            index,
+            plan.scenario.code,
+            store,
+            self._sightings,
+            host.codewords,
+            remembered(plan.window),
+        )
         kind = OnTheFlyReception if self._is_adaptive else Reception
         self._parts.append(sink := Sink(self.network, plan, context, self._codes, kind, inbox))
         return sink

@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -116,14 +117,14 @@ def test_what_an_attacker_declares_has_no_effect():
 def test_the_source_sends_the_same_until_a_report_could_have_come(monkeypatch):
     sent, send_round = [], Outlets.send_round
 
-    def listen(self, burst, number, time, emit, now):
+    def listen(self, burst, number, time, coder, now):
         def noting(link, slot):
-            packet = emit(link, slot)
+            packet = coder.emit(link, slot)
             if self._name == "s" and now < 0.1:
                 sent.append((now, burst, link, slot, packet.tobytes()))
             return packet
 
-        send_round(self, burst, number, time, noting, now)
+        send_round(self, burst, number, time, coder and SimpleNamespace(emit=noting), now)
 
     def packets(scenario):
         sent.clear()
