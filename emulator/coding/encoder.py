@@ -1,4 +1,4 @@
-"""The source's encoder, which makes random linear combinations of a generation's packets."""
+"""The source's encoder makes random linear combinations of a generation's packets."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from codec.field.backend import Indices
 
 @dataclass(frozen=True)
 class SourceCoding:
-    """How the source draws its coding coefficients, as the scenario's [source] table says."""
+    """The source draws its coding coefficients as the scenario's [source] table says."""
 
     field: Field
     rng: np.random.Generator
@@ -40,7 +40,7 @@ class SourceCoding:
 
 
 class Encoder:
-    """The endless sequence of coded packets of one attempt at a generation."""
+    """An encoder makes the endless sequence of coded packets of one attempt at a generation."""
 
     def __init__(self, coding: SourceCoding, codeword: Symbols) -> None:
         self._coding, self._codeword = coding, codeword

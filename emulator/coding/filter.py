@@ -22,7 +22,7 @@ def secret_matrix(code: Code, symbols: int, secret: bytes, transfer: bytes) -> S
 
 
 class KeyDealer:
-    """The source's side. It holds every filter's P, and counts the bytes of the keys it deals."""
+    """The source's dealer holds every filter's P, and counts the bytes of the keys it deals."""
 
     def __init__(self, code: Code, matrices: Mapping[str, Symbols]) -> None:
         self._field, self._names = code.field, list(matrices)
@@ -40,7 +40,7 @@ class KeyDealer:
 
 
 class NullKeyCheck:
-    """A filter's side: the parity-check matrix that stacks −x·P on P."""
+    """A filter checks packets against the parity-check matrix that stacks −x·P on P."""
 
     def __init__(self, code: Code, matrix: Symbols) -> None:
         self._field, self._size, self._width = code.field, code.generation_size, matrix.shape[1]

@@ -1,4 +1,4 @@
-"""How the ranks of what a node holds grow, packet by packet."""
+"""The ranks of what a node holds grow packet by packet."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,14 @@ from codec.field.backend import Indices
 
 
 class Growth(NamedTuple):
-    """The uncorrupted and the injected dimensions among the first 0, 1, 2, ... packets."""
+    """A growth lists the uncorrupted and injected dimensions of the first 0, 1, 2, ... packets."""
 
     clean: Indices
     injected: Indices
 
     @classmethod
     def of(cls, field: Field, headers: Symbols, errors: Symbols) -> "Growth":
-        """`errors` has a row for each packet: linear in it, and zero if it is uncorrupted."""
+        """A packet's row in `errors` is linear in it, and zero if it is uncorrupted."""
         if not np.count_nonzero(errors):
             return cls(field.prefix_ranks(headers), np.zeros(len(headers) + 1, np.int64))
         injected = field.prefix_ranks(errors)

@@ -19,8 +19,9 @@ from emulator.registry import registrar
 RELAYS: dict[str, type["Relay"]] = {}
 _Kind = TypeVar("_Kind", bound=type["Relay"])
 
-# A buffer that has grown to so many generations, and so many packets, is reduced to a basis.
-_FULL_GENERATIONS, _FULL_PACKETS = 4, 256
+# A buffer that has grown to so many generations, and so many packets, is reduced to a basis. That
+# bounds its memory, and takes too long to be done for an ordinary generation.
+FULL_GENERATIONS, FULL_PACKETS = 4, 256
 # No attempt brings a node more packets than this, so more than so many early ones are forged.
 _MOST_EARLY_PACKETS = 1 << 16
 
@@ -36,7 +37,7 @@ def avoids_zero(order: int) -> bool:
 
 @dataclass
 class RelayContext:
-    """What a relay knows of its node.
+    """A relay context holds what a relay knows of its node.
 
     `inputs` and `outputs` give the slots per round of each incoming and outgoing link, by the
     link's index. `rounds` is the most that an attempt has. `routes` is the routing timetable, which
@@ -65,7 +66,7 @@ class RelayContext:
 
 
 class Relay(ABC):
-    """One node's memory of one attempt at the generation numbered `generation`.
+    """A relay is one node's memory of one attempt at the generation numbered `generation`.
 
     The node calls `store` for each packet that arrives. Once a round is over on all incoming links,
     it calls `emit` for each slot that its outgoing links have in that round. `node` is a
@@ -112,7 +113,7 @@ def checked_emit(relay: Relay, node: RelayContext, link: int, slot: int) -> Symb
 
 @register_relay("buffered")
 class BufferedRelay(Relay):
-    """Sends random combinations of everything that it holds.
+    """This relay sends random combinations of everything that it holds.
 
     It also keeps packets whose headers are not innovative, since they help a sink to cancel errors.
     """
@@ -133,7 +134,7 @@ class BufferedRelay(Relay):
 
     def _make_room(self) -> None:
         node, held = self.node, self._buffer
-        if len(held) >= max(_FULL_GENERATIONS * node.generation_size, _FULL_PACKETS):
+        if len(held) >= max(FULL_GENERATIONS * node.generation_size, FULL_PACKETS):
             held = node.field.row_space(held)
         self._count, self._room = len(held), max(self._room, 2 * len(held))
         self._buffer = np.empty((self._room, node.packet_symbols), node.field.dtype)
@@ -142,7 +143,7 @@ class BufferedRelay(Relay):
 
 @register_relay("memoryless")
 class MemorylessRelay(Relay):
-    """Combines only the packets of the same round, as in the paper's synchronous network."""
+    """This relay combines only the packets of one round, as the paper's network does."""
 
     plans_as = "memoryless"
 
@@ -166,7 +167,7 @@ class MemorylessRelay(Relay):
 
 @register_relay("routing")
 class RoutingRelay(Relay):
-    """Copies packets along multicast trees, by a timetable, and never codes."""
+    """This relay copies packets along multicast trees, by a timetable, and never codes."""
 
     plans_as = "routing"
 

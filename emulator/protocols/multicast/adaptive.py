@@ -6,28 +6,31 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from codec import Code
+from codec.code import Protection
 from emulator.protocols.multicast.generations import Generation, Piece
-from emulator.protocols.multicast.header import Attempt, Burst
+from emulator.protocols.multicast.header import Attempt, Burst, remembered
 from emulator.protocols.multicast.learning import Learner
+from emulator.protocols.multicast.on_the_fly import lacks
 from emulator.protocols.multicast.source import Source
 from emulator.protocols.payload import PLACE, framed
 from emulator.results.tally import Choice, Report
 
 # While a sink is cut off, probes take this share of the time, and pauses the rest.
-_PROBING = 1 / 16
+PROBING = 1 / 16
 
 
 @dataclass
 class _Lesson:
-    """The sinks' last words on a generation, which may come after it has been closed."""
+    """A lesson collects the sinks' final reports on a generation, even after it is closed."""
 
     sinks: set[int]
+    first_rounds: int
     silent_rounds: Counter[int]
     reports: dict[int, Report] = field(default_factory=dict)
 
 
 class AdaptiveSource(Source):
-    """Knows the graph with its speeds and delays, and of losses and attacks only what sinks report.
+    """An adaptive source knows the graph, but of losses and attacks only what the sinks report.
 
     A generation gets repair bursts for as long as they can help. If its trap fills up, its bytes go
     again as a new generation, under a stronger code.
@@ -38,6 +41,7 @@ class AdaptiveSource(Source):
         plan, given = self._plan, self._plan.scenario.transfer.rounds
         rounds = None if given == "auto" else math.ceil(given * plan.wiring.steps)
         self._learner = Learner(plan.scenario.code, self._codes, plan.wiring.min_cut, rounds)
+        #: The pieces whose generations have failed, and which go out before any new bytes.
         self._again: deque[Piece] = deque()
         self._lessons: dict[int, _Lesson] = {}
         self.log.needed = Counter()
@@ -57,25 +61,24 @@ class AdaptiveSource(Source):
         piece = self._next_piece(code.data_bytes - PLACE.size)
         piece.strongest = max(piece.strongest, _strength(code))
         self.log.choices.add(Choice(self._node.now, code.error_rank, code.trap_size))
-        code, attempt = self._fitted(
-            code, Attempt(number, 0, sizes, self._codes.seal(sizes)), piece
-        )
-        first = Burst(attempt, self._limited(self._learner.first_burst(code), 0))
+        code, sizes, seal = self._fitted(code, piece) or (code, sizes, self._codes.seal(sizes))
+        rounds = self._limited(self._learner.first_burst(code), 0)
+        first = Burst(Attempt(number, 0, sizes, seal), rounds)
         generation = self._encode(piece, framed(piece.offset, piece.data), code, first)
-        self._lessons[number] = _Lesson(set(piece.lacking), generation.silent_rounds)
-        if len(self._lessons) > 2 * self._plan.window:  # some reports were lost
+        self._lessons[number] = _Lesson(set(piece.lacking), rounds, generation.silent_rounds)
+        if len(self._lessons) > remembered(self._plan.window):  # some reports were lost
             self._learn(next(iter(self._lessons)))
         return generation
 
     @property
     def _has_room(self) -> bool:
-        """Nodes remember a bounded number of attempts, so none may fall too far behind."""
+        """Whether another generation may be opened, without nodes forgetting an older one."""
         span = self._next_generation - next(iter(self._open), self._next_generation)
-        return len(self._open) < self._plan.window and span < 2 * self._plan.window
+        return len(self._open) < self._plan.window and span < remembered(self._plan.window)
 
-    def _fitted(self, code: Code, attempt: Attempt, piece: Piece) -> tuple[Code, Attempt]:
-        """The code and the attempt for a piece that may be too short to fill this code."""
-        return code, attempt
+    def _fitted(self, code: Code, piece: Piece) -> tuple[Code, Protection, bytes] | None:
+        """A shorter code for a piece that does not fill this one, with its sizes and its seal."""
+        return None
 
     def _read(self, room: int) -> tuple[int, bytes]:
         return self._stream.read(room)
@@ -85,28 +88,24 @@ class AdaptiveSource(Source):
             return Piece(*self._read(room), set(self._sinks), self._node.now)
         piece = self._again.popleft()
         if len(piece.data) > room:
-            rest = {"offset": piece.offset + room, "data": piece.data[room:]}
-            self._again.appendleft(replace(piece, **rest, lacking=set(piece.lacking)))  # type: ignore[arg-type]
+            rest = replace(piece, offset=piece.offset + room, data=piece.data[room:])
+            self._again.appendleft(replace(rest, lacking=set(piece.lacking)))
         return replace(piece, data=piece.data[:room])
 
     def _follow_up(self, generation: Generation) -> None:
         sent, rounds = generation.burst.end, 1
         for sink in filter(generation.can_gain, generation.piece.lacking):
-            report = generation.reports.get(sink)
+            report, lacking = generation.reports.get(sink), generation.lacking(sink)
             if generation.has_timed_out and (report is None or report.rounds < sent):
                 lacking = 1  # it may have decoded, and one packet makes it say so again
-            else:
-                lacking = report.lacking if report else generation.code.least_rank
             heard = sent - generation.silent_rounds[sink]
-            rounds = max(
-                rounds, self._learner.repair(lacking, report.clean if report else 0, heard)
-            )
+            rounds = max(rounds, self._learner.repair(lacking, generation.held(sink), heard))
         generation.burst = Burst(generation.attempt, self._limited(rounds, sent), sent)
 
     def _limited(self, rounds: int, sent: int) -> int:
         """The rounds of a burst, within an attempt's limit, and cut to a probe in an outage."""
         if pause := self.timeouts.pause(self._node.now):
-            rounds = min(rounds, math.ceil(_PROBING * pause / self._plan.wiring.step_seconds))
+            rounds = min(rounds, math.ceil(PROBING * pause / self._step))
         return min(rounds, self._plan.most_rounds - sent)
 
     def _goes_on(self, generation: Generation) -> bool:
@@ -114,14 +113,11 @@ class AdaptiveSource(Source):
         return has_hope and generation.burst.end < self._plan.most_rounds
 
     def _has_gained(self, generation: Generation, report: Report) -> bool:
-        before = generation.reports.get(report.sink)
-        return bool(report.lacking) and report.clean > (before.clean if before else 0)
+        return bool(report.lacking) and report.clean > generation.held(report.sink)
 
     def _nothing_arrived(self, generation: Generation, sink: int) -> None:
-        report = generation.reports.get(sink)
-        lacking = report.lacking if report else generation.code.least_rank
-        missing = f"{lacking} dimension{'s' * (lacking > 1)}"
-        self._note_gain(sink, False, f"it lacks {missing}, and no packets reach it")
+        shortfall = lacks(generation.lacking(sink))
+        self._note_gain(sink, False, f"{shortfall}, and no packets reach it")
 
     def _take_report(self, report: Report) -> None:
         report = self._plausible(report)
@@ -149,13 +145,11 @@ class AdaptiveSource(Source):
         if lesson is None or not (reports := list(lesson.reports.values())):
             return
         # Rounds of which a sink heard nothing, as in an outage, say nothing about the usual flow.
-        heard = [max(1, report.needed - lesson.silent_rounds[report.sink]) for report in reports]
-        self._learner.learn(
-            [
-                r.but(flow=r.flow * r.needed / rounds)
-                for r, rounds in zip(reports, heard, strict=True)
-            ]
-        )
+        for index, report in enumerate(reports):
+            if silent := lesson.silent_rounds[report.sink]:
+                heard = max(1, report.needed - silent)
+                reports[index] = report.but(flow=report.flow * report.needed / heard)
+        self._learner.learn(reports)
         is_whole = len(reports) == len(lesson.sinks) and len(self._sinks) == len(self.tallies)
         if is_whole and all(report.decoded for report in reports) and self.log.needed is not None:
             self.log.needed[max(report.needed for report in reports)] += 1

@@ -10,26 +10,24 @@ from emulator.planning.codes import CodeSpec
 from emulator.protocols.multicast.header import NO_SEAL, SEAL_BYTES, Attempt
 from emulator.scenario.keys import sized_key
 
-# A source seldom has generations under more codes than this in flight. A stream's shortened codes
-# are small, and come in many sizes.
-_CACHED_CODES, _CACHED_SHORT_CODES = 8, 128
+# Building a code takes milliseconds, and a source seldom has generations under more codes than this
+# in flight. A stream's shortened codes are small, and come in many sizes.
+CACHED_CODES, CACHED_SHORT_CODES = 8, 128
 _SIZE_BYTES = 2
 
 
 class CodeBook:
-    """Holds the plan's code, and builds those that the source learns.
+    """A code book holds the plan's code, and builds those that the source learns.
 
     A learnt code's sizes are part of its key, so a packet that claims other sizes is merely
     polluted. Building a code takes time, though, so nodes build only those with the source's seal.
-    The seal of a shortened code begins with its generation size.
     """
 
     def __init__(self, spec: CodeSpec, key: bytes) -> None:
         self.base = spec.build(key)
-        self.learnt = lru_cache(_CACHED_CODES)(partial(_learnt, spec, key))
-        self.seal = lru_cache(_CACHED_CODES)(partial(_seal, key))
-        self.shortened = lru_cache(_CACHED_SHORT_CODES)(partial(_shortened, spec, key))
-        self.short_seal = lru_cache(_CACHED_SHORT_CODES)(partial(_short_seal, key))
+        self.learnt = lru_cache(CACHED_CODES)(partial(_learnt, spec, key))
+        self.shortened = lru_cache(CACHED_SHORT_CODES)(partial(_shortened, spec, key))
+        self.seal = lru_cache(CACHED_SHORT_CODES)(partial(_seal, key))
 
     def of(self, attempt: Attempt) -> Code | None:
         """The code of an attempt, or None if the source cannot have chosen it."""
@@ -39,16 +37,13 @@ class CodeBook:
         if hmac.compare_digest(seal, self.seal(sizes)):
             return self.learnt(sizes)
         size = int.from_bytes(seal[:_SIZE_BYTES])
-        is_sealed = hmac.compare_digest(seal, self.short_seal(sizes, size))
+        is_sealed = hmac.compare_digest(seal, self.seal(sizes, size))
         return self.shortened(sizes, size) if is_sealed else None
 
 
-def _seal(key: bytes, sizes: Protection) -> bytes:
-    return hmac.digest(sized_key(key, *sizes), b"seal", "sha256")[:SEAL_BYTES]
-
-
-def _short_seal(key: bytes, sizes: Protection, size: int) -> bytes:
-    prefix = size.to_bytes(_SIZE_BYTES)
+def _seal(key: bytes, sizes: Protection, short_size: int | None = None) -> bytes:
+    """The seal of a learnt code. That of a shortened code begins with its generation size."""
+    prefix = b"" if short_size is None else short_size.to_bytes(_SIZE_BYTES)
     return (prefix + hmac.digest(sized_key(key, *sizes), b"seal" + prefix, "sha256"))[:SEAL_BYTES]
 
 

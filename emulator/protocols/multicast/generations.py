@@ -13,13 +13,14 @@ from emulator.coding.slots import Slot
 from emulator.protocols.multicast.header import Attempt, Burst
 from emulator.results.tally import Report
 
-# The source encodes up to so many packets in one product.
-_LARGEST_BATCH = 256
+# The source encodes up to so many packets in one product. A burst may have millions of slots, and
+# ends early once the sinks have decoded.
+LARGEST_BATCH = 256
 
 
 @dataclass
 class Piece:
-    """Some bytes of the stream, and the sinks that have yet to decode them."""
+    """A piece is a run of the stream's bytes, which the sinks in `lacking` have yet to decode."""
 
     offset: int
     data: bytes
@@ -33,7 +34,7 @@ class Piece:
 
 
 class PacketFeed:
-    """Hands out an encoder's packets slot by slot: in order, or as a routing timetable says."""
+    """A feed hands out an encoder's packets slot by slot, in order or by a routing timetable."""
 
     def __init__(self, encoder: Encoder, timetable: Mapping[Slot, int] | None) -> None:
         self._encoder, self._timetable = encoder, timetable
@@ -42,7 +43,7 @@ class PacketFeed:
 
     def expect(self, count: int) -> None:
         """Say how many packets the next burst will take, and drop those that were left over."""
-        self._ready, self._batch = [], max(1, min(count, _LARGEST_BATCH))
+        self._ready, self._batch = [], max(1, min(count, LARGEST_BATCH))
 
     def emit(self, link: int, slot: int) -> Symbols | None:
         if self._timetable is not None:
@@ -57,7 +58,7 @@ class PacketFeed:
 
 @dataclass
 class Generation:
-    """A piece under one code, from its first burst until it is settled."""
+    """A generation is a piece under one code, from its first burst until it is settled."""
 
     piece: Piece
     code: Code
@@ -76,7 +77,14 @@ class Generation:
     #: For each sink, the rounds of the bursts on which it has not reported.
     silent_rounds: Counter[int] = field(default_factory=Counter)
 
+    def lacking(self, sink: int) -> int:
+        """The dimensions that the sink lacks, as far as the source knows."""
+        return self.reports[sink].lacking if sink in self.reports else self.code.least_rank
+
+    def held(self, sink: int) -> int:
+        """The uncorrupted dimensions that the sink has reported."""
+        return self.reports[sink].clean if sink in self.reports else 0
+
     def can_gain(self, sink: int) -> bool:
         """Whether the sink lacks the data, and has not said that more packets would not help."""
-        report = self.reports.get(sink)
-        return sink in self.piece.lacking and (report is None or report.lacking > 0)
+        return sink in self.piece.lacking and self.lacking(sink) > 0

@@ -6,6 +6,9 @@ from codec.code import Protection
 
 SEAL_BYTES = 8
 NO_SEAL = bytes(SEAL_BYTES)
+#: The numbers of the open generations may span so many windows, so that one unlucky generation
+#: does not stop the source.
+SPANNED_WINDOWS = 2
 
 
 class Attempt(NamedTuple):
@@ -49,8 +52,5 @@ class KeyRequest(NamedTuple):
 
 
 def remembered(window: int) -> int:
-    """How many attempts, bursts or keys a node keeps, if so many generations may be open at once.
-
-    The open generations span at most two windows, and a few more may be on their way out.
-    """
-    return 2 * window + 8
+    """How many attempts, bursts or keys a node keeps, if so many generations may be open."""
+    return SPANNED_WINDOWS * window

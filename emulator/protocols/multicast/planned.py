@@ -10,7 +10,7 @@ _ATTEMPT_NUMBERS = 1 << 16
 
 
 class PlannedSource(Source):
-    """Sends each generation until every sink has decoded it, or its retries are used up."""
+    """A planned source sends a generation until every sink has it, or its retries are used up."""
 
     def _begin(self) -> Generation:
         code, plan = self._codes.base, self._plan

@@ -27,11 +27,11 @@ from emulator.results.tally import Log, Report, Tally
 
 # A real clock wakes the source late, and it makes up for at most so many seconds. Making up for a
 # long pause would fill the queues with a backlog that never drains.
-_MOST_CATCH_UP = 0.01
+MOST_CATCH_UP = 0.01
 
 
 class Source(ABC):
-    """Keeps a window of generations open, and sends a burst whenever one of them needs it.
+    """A source keeps a window of generations open, and sends a burst whenever one needs it.
 
     A subclass decides on each generation's code, and on what follows a burst that was not enough.
     """
@@ -51,7 +51,10 @@ class Source(ABC):
         self._coding = plan.source_coding(codes.base.field, host.seed)
         self._outlets, self._ways_back = Outlets(self._node, plan), plan.feedback_delays
         self._slots = plan.wiring.slot_counts[self._node.name][1]
+        self._step, self._follows_links = plan.wiring.step_seconds, plan.follows_links
+        #: The sinks that have not been given up.
         self._sinks = set(range(len(self._ways_back)))
+        #: The generations that some sink lacks, and the numbers of those that need another burst.
         self._open: dict[int, Generation] = {}
         self._due: deque[int] = deque()
         self._sending: Generation | None = None
@@ -104,6 +107,7 @@ class Source(ABC):
         self._settled_bytes += len(generation.piece.data)
 
     def _oldest_repairable(self, generation: Generation) -> int:
+        """The oldest generation whose packets the nodes must keep after this one's burst."""
         return generation.attempt.generation + 1
 
     def _stops(self, generation: Generation, number: int) -> bool:
@@ -158,41 +162,44 @@ class Source(ABC):
         return PacketFeed(Encoder(self._coding, codeword), self._plan.timetable.rows)
 
     async def _send_burst(self, generation: Generation) -> None:
-        node, step, log = self._node, self._plan.wiring.step_seconds, self.log
-        burst = generation.burst._replace(
-            position=log.rounds, oldest=self._oldest_repairable(generation)
-        )
+        node, log = self._node, self.log
+        oldest = self._oldest_repairable(generation)
+        burst = generation.burst._replace(position=log.rounds, oldest=oldest)
         self._announce(generation, burst)
+        self._sending = generation
         generation.feed.expect(burst.rounds * self._slots)
-        self._sending, follows_links = generation, self._plan.follows_links
         for number in range(burst.first, burst.end):
-            now = node.now
-            time = self._next_round_at
-            if time < now - _MOST_CATCH_UP:
-                self.backlog.lost_seconds += now - _MOST_CATCH_UP - time
-                time = now - _MOST_CATCH_UP
-            self._outlets.send_round(burst, number, time, generation.feed, now)
-            log.rounds += 1
-            self._next_round_at = max(
-                time + step, self._outlets.room_at(now) if follows_links else 0
-            )
-            log.sending_seconds += self._next_round_at - time
+            left_at = self._send_round(burst, number, generation.feed)
             while message := await node.receive(self._next_round_at):
                 self._hear(message)
             if self._stops(generation, number):
                 break
         generation.feed.expect(0)
         generation.burst = burst._replace(rounds=number + 1 - burst.first)
-        self._sending, generation.left[burst.position] = None, now
-        self._in_flight[burst.attempt.generation] = now
+        generation.left[burst.position] = self._in_flight[burst.attempt.generation] = left_at
+        self._sending = None
         self._review(generation)
         if self._plan.is_real_time:
-            self.backlog.note_burst(burst.position, now)
+            self.backlog.note_burst(burst.position, left_at)
             await self._drain_backlog()
         await self._pause()
 
+    def _send_round(self, burst: Burst, number: int, feed: PacketFeed) -> float:
+        """Send one round, set the time of the next, and return the present time."""
+        now, time = self._node._time(), self._next_round_at
+        if time < now - MOST_CATCH_UP:
+            self.backlog.lost_seconds += now - MOST_CATCH_UP - time
+            time = now - MOST_CATCH_UP
+        self._outlets.send_round(burst, number, time, feed, now)
+        self._next_round_at = time + self._step
+        if self._follows_links:
+            self._next_round_at = max(self._next_round_at, self._outlets.room_at(now))
+        self.log.rounds += 1
+        self.log.sending_seconds += self._next_round_at - time
+        return now
+
     def _announce(self, generation: Generation, burst: Burst) -> None:
-        """Enter a burst in the books, and send what goes with it out of band."""
+        """Record that a burst awaits its reports, and send what goes with it out of band."""
         number, name = burst.attempt.generation, self._node.name
         generation.burst, generation.has_timed_out = burst, False
         generation.left[burst.position] = math.inf
@@ -209,7 +216,7 @@ class Source(ABC):
             self._network._send_out_of_band(attacker, overheard, 0.0)
 
     def _deal_keys(self, generation: Generation) -> None:
-        """Every filter gets its keys, since the source cannot tell which of them are Byzantine."""
+        """Send every filter its keys, since the source cannot tell which of them are Byzantine."""
         if self._dealer is not None:
             for name, keys in self._dealer.deal(generation.codeword).items():
                 message = Message(self._node.name, keys, generation.attempt.generation)
@@ -224,11 +231,12 @@ class Source(ABC):
                 self._hear(message)
 
     async def _pause(self) -> None:
+        """Wait after a burst while a sink is cut off, or until that sink gains something."""
         node = self._node
         until = node.now + self.timeouts.pause(node.now)
         while self.timeouts.pause(node.now) and (message := await node.receive(until)):
             self._hear(message)
-        if until > self._next_round_at + _MOST_CATCH_UP * self._plan.is_real_time:
+        if until > self._next_round_at + MOST_CATCH_UP * self._plan.is_real_time:
             self._next_round_at = node.now
 
     # Listening.
@@ -256,12 +264,13 @@ class Source(ABC):
         generation = self._open.get(report.generation)
         if generation is None or sink not in generation.piece.lacking:
             return
+        if report.position not in generation.left:
+            return
+        self.timeouts.note_report(now - generation.left[report.position])
         is_awaited = report.position == generation.burst.position and sink in generation.awaited
-        # A late "decoded" counts, whichever burst it is about.
-        if report.position not in generation.left or not (is_awaited or report.decoded):
+        if not (is_awaited or report.decoded):  # a late "decoded" counts, whichever burst it is on
             return
         self.ended, piece, tally = now, generation.piece, self.tallies[sink]
-        self.timeouts.note_report(now - generation.left[report.position])
         tally.note_ranks(report)
         if report.decoded:
             piece.lacking.remove(sink)
@@ -285,14 +294,13 @@ class Source(ABC):
         if self._deadline > self._node.now:
             return
         timeout, self.ended = self.timeouts.timeout, self._node.now
-        self.timeouts.note_timeout()
         while self._in_flight and next(iter(self._in_flight.values())) + timeout <= self.ended:
             generation = self._open[next(iter(self._in_flight))]
             for sink in sorted(generation.awaited):
                 self._miss(generation, sink)
 
     def _miss(self, generation: Generation, sink: int) -> None:
-        """A sink has not reported on a generation's latest burst, and will not."""
+        """Go on without a sink's report on a generation's latest burst."""
         if sink not in generation.awaited:
             return
         generation.awaited.remove(sink)

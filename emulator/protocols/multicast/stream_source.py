@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 from codec import Code
@@ -12,18 +13,17 @@ from emulator.planning.codes import has_trap
 from emulator.protocols.inflow import Inflow
 from emulator.protocols.multicast.adaptive import AdaptiveSource
 from emulator.protocols.multicast.generations import Generation, Piece
-from emulator.protocols.multicast.header import Attempt
 from emulator.protocols.multicast.learning import MEMORY
 from emulator.protocols.payload import PLACE, PREAMBLE, Stream
 from emulator.results.tally import Report
 
-# While nothing else waits, a burst goes on for twice as many rounds as any recent one fell short,
-# and for so many more, which cover the first loss after a quiet spell.
+# While nothing else waits, a burst goes on for as many rounds as any recent one fell short, and for
+# so many more, which cover the first loss after a quiet spell.
 SPARE_ROUNDS = 3
 
 
 class StreamSource(AdaptiveSource):
-    """A generation goes out when it is full, or when its first byte has waited `transfer.flush`.
+    """This source sends a generation when it is full, or has waited for `transfer.flush`.
 
     One that is not full gets a shorter code. Idle rounds carry repair packets of the generation
     that was sent last, which save the round trip that a report would take.
@@ -33,9 +33,9 @@ class StreamSource(AdaptiveSource):
         super().__init__(*arguments)
         self._inflow, self._flush = inflow, self._plan.scenario.transfer.flush
         self._stream = Stream(inflow.size, inflow.read, self._host.preamble)
+        #: The round at which the present burst would end without its spare rounds.
         self._needed_end = 0
-        # The rounds that recent generations were expected to need, and by how many they fell short.
-        self._expected: dict[int, int] = {}
+        #: By how many rounds the first bursts of recent generations fell short, at each sink.
         self._shortfalls: deque[int] = deque(maxlen=MEMORY * len(self._sinks))
         settings = self._plan.scenario.code
         # Where a trap cancels the errors, the error rank is only a share that may be missing.
@@ -78,39 +78,33 @@ class StreamSource(AdaptiveSource):
         preamble = min(room, self._preamble_left)
         return self._stream.read(preamble + self._inflow.waiting(self._node.now, room - preamble))
 
-    def _fitted(self, code: Code, attempt: Attempt, piece: Piece) -> tuple[Code, Attempt]:
+    def _fitted(self, code: Code, piece: Piece) -> tuple[Code, Protection, bytes] | None:
         size, rank = code.generation_size, code.error_rank
         if size > code.payload_symbols:  # a shorter code could have the other orientation
-            return code, attempt
+            return None
         wanted = len(piece.data) + PLACE.size
         packet_bytes = (code.data_bytes + DIGEST_BYTES) / (size - rank)
         for packets in range(math.ceil((wanted + DIGEST_BYTES) / packet_bytes), size - rank):
             spare = math.ceil(packets * rank / (size - rank)) if self._scales_rank else rank
-            sizes = Protection(spare, attempt.sizes.trap_size)
-            try:
+            sizes = Protection(spare, self._learner.sizes.trap_size)
+            with suppress(ScenarioError):
                 if (short := self._codes.shortened(sizes, packets + spare)).data_bytes >= wanted:
-                    seal = self._codes.short_seal(sizes, packets + spare)
-                    return short, attempt._replace(sizes=sizes, seal=seal)
-            except ScenarioError:
-                continue
-        return code, attempt
+                    return short, sizes, self._codes.seal(sizes, packets + spare)
+        return None
 
     def _choose(self) -> Generation | None:
         if (generation := super()._choose()) is not None:
             burst = generation.burst
             self._needed_end = burst.end
-            self._expected.setdefault(burst.attempt.generation, burst.end)
-            if len(self._expected) > 2 * self._plan.window:
-                del self._expected[next(iter(self._expected))]
             if self._is_idle:
-                spare = SPARE_ROUNDS + 2 * max(self._shortfalls, default=burst.rounds // 2)
+                spare = SPARE_ROUNDS + max(self._shortfalls, default=burst.rounds)
                 rounds = self._limited(burst.rounds + spare, burst.first)
                 generation.burst = burst._replace(rounds=rounds)
         return generation
 
     def _take_report(self, report: Report) -> None:
-        if report.decoded and not report.is_interim and report.generation in self._expected:
-            expected = self._expected[report.generation]
+        if report.decoded and not report.is_interim and report.generation in self._lessons:
+            expected = self._lessons[report.generation].first_rounds
             # An outage makes a generation need any number of rounds, which spare ones cannot mend.
             self._shortfalls.append(min(max(0, report.needed - expected), expected + SPARE_ROUNDS))
         super()._take_report(report)

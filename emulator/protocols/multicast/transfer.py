@@ -29,6 +29,10 @@ from emulator.results.run import SourceRecord
 from emulator.results.tally import Report
 from emulator.results.traffic import Sightings, Traffic
 
+# The source's clock may show this many times a node's, and so many seconds more, since clocks drift
+# and a node sets its own by a message that may have been delayed.
+CLOCK_RATIO, CLOCK_OFFSET = 2, 1.0
+
 
 class MulticastTransfer(Transfer[Node]):
     """A multicast transfer runs each of this host's nodes as a task."""
@@ -92,11 +96,9 @@ class MulticastTransfer(Transfer[Node]):
             is_in_burst = (
                 is_packet and burst.first <= slot // plan.wiring.widths[message._link] < burst.end
             )
-        # The source cannot have sent more rounds than there was time for, however clocks differ.
-        is_possible = (
-            burst.end <= plan.most_rounds
-            and burst.position * plan.wiring.step_seconds <= 2 * now + 1
-        )
+        # The source cannot have sent more rounds than there was time for.
+        is_in_time = burst.position * plan.wiring.step_seconds <= CLOCK_RATIO * now + CLOCK_OFFSET
+        is_possible = is_in_time and burst.end <= plan.most_rounds
         if is_source or not (is_in_burst and is_possible and self._is_of_this_mode(burst.attempt)):
             return None
         message._stamp = burst, slot, min(time, now)

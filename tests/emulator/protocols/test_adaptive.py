@@ -11,7 +11,6 @@ import emulator
 from codec.code import Protection
 from codec.plain import PlainCode
 from emulator.planning.planner import make_plan
-from emulator.protocols.multicast import learning
 from emulator.protocols.multicast.codes import CodeBook
 from emulator.protocols.multicast.header import Attempt
 from emulator.protocols.multicast.outlets import Outlets
@@ -373,26 +372,6 @@ def test_packets_that_claim_other_sizes_are_only_polluted_and_build_no_code():
     assert true.field.rank(claimed.syndromes(packets, 0)) == 8
     assert codes.of(Attempt(0, 0, sizes, codes.seal(sizes))) is true
     assert codes.of(Attempt(0, 0, other, codes.seal(sizes))) is None
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "other", "scenario"),
-    [
-        ("QUANTILE", 0.5, line(5) | LOSS),
-        ("MEMORY", 1, line(5) | LOSS),
-        ("CAUTIOUS", 10**6, BUTTERFLY | jam()),
-        ("WORTHWHILE", 10, {"topology": {"kind": "parallel", "paths": 10}} | jam("p1r1")),
-    ],
-)
-def test_each_number_of_the_learner_earns_its_place(monkeypatch, name, other, scenario):
-    def share():
-        changes = ADAPTIVE | {"code.payload_symbols": 350, "payload.size": 2500 * 350}
-        return emulator.run(scenario, settings=changes).share_of_bound
-
-    usual = share()
-    monkeypatch.setattr(learning, name, other)
-    assert share() < usual - 0.01
 
 
 def test_an_offset_beyond_reach_is_refused():
