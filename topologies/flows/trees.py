@@ -1,4 +1,4 @@
-"""Packs multicast trees into the links' capacities: the best that routing does without coding."""
+"""Routing without coding does best by packing multicast trees into the links' capacities."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +18,10 @@ _MOST_EXACT_SINKS = 6
 _WORK, _MOST_ITERATIONS = 1_000_000, 150
 # Trees to start from, for each unit of the min-cut. With fewer, the greedy search can stall early.
 _STARTING_TREES = 4
+# Most prices are zero, so the greedy search also weighs a link by its load, once strongly and once
+# only to break ties. An idle link weighs a little too, which keeps trees short.
+# Other values find other trees, and so would change the trials of stored sweeps.
+_CROWDING_SHARES, _IDLE_WEIGHT = (1, 1e-3), 0.1
 _TOLERANCE = 1e-7
 
 
@@ -73,22 +77,22 @@ def _generate_columns(arcs: Arcs, sinks: Sequence[int]) -> list[Tree]:
         rates, prices, load = _best_rates(arcs, columns)
         if not remaining or rates.sum() >= ceiling - _TOLERANCE:
             break
-        # Most prices are zero. Among free links, prefer those with room to spare.
-        finder = TreeFinder(arcs, sinks, prices + _TOLERANCE * (1 + load) / len(load))
-        tree = finder.greedy()
-        if not _is_profitable(tree, prices) and len(sinks) <= _MOST_EXACT_SINKS:
-            tree = finder.lightest()
-        if not _is_profitable(tree, prices):
+        crowding = (_IDLE_WEIGHT + load) / len(load)
+        found = [TreeFinder(arcs, sinks, prices + s * crowding).greedy() for s in _CROWDING_SHARES]
+        if not (found := _profitable(found, prices)) and len(sinks) <= _MOST_EXACT_SINKS:
+            lightest = TreeFinder(arcs, sinks, prices + _TOLERANCE * crowding).lightest()
+            found = _profitable([lightest], prices)
+        if not found:
             break
-        columns.append(tree)
+        columns = list(dict.fromkeys(columns + found))
     # The solver may overshoot a capacity by its own tolerance.
     rates = rates / max(1.0, load.max())
     pairs = zip(rates.tolist(), columns, strict=True)
     return [Tree(rate, links) for rate, links in pairs if rate > _TOLERANCE]
 
 
-def _is_profitable(tree: tuple[int, ...], prices: Reals) -> bool:
-    return bool(prices[list(tree)].sum() < 1 - _TOLERANCE)
+def _profitable(trees: list[tuple[int, ...]], prices: Reals) -> list[tuple[int, ...]]:
+    return [tree for tree in trees if prices[list(tree)].sum() < 1 - _TOLERANCE]
 
 
 def _spread_trees(arcs: Arcs, sinks: Sequence[int], count: int) -> list[tuple[int, ...]]:

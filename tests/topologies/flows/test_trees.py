@@ -107,6 +107,11 @@ def test_packing_goes_on_for_as_long_as_it_takes_on_a_small_network():
     assert checked_rate(network) == pytest.approx(min(network.cuts_before.values()))
 
 
+@pytest.mark.parametrize(("shape", "rate"), [((68, 10, 14, 3), 4), ((88, 12, 16, 3), 3.847)])
+def test_the_greedy_search_finds_the_rates_that_stored_sweeps_were_run_with(shape, rate):
+    assert checked_rate(two_layers(*shape)) == pytest.approx(rate, abs=1e-3)
+
+
 def test_a_tree_to_many_sinks_takes_few_searches(watch):
     network = build_network(generate("combination", relays=10, choose=5))
     arcs, number = numbered(network)
