@@ -119,7 +119,7 @@ class BufferedRelay(Relay):
     """
 
     def __init__(self, node: RelayContext) -> None:
-        self.node, self._combine = node, node._combinations.combine
+        self.node, self._combinations = node, node._combinations
         self._count, self._room = 0, 2 * node.generation_size
         self._buffer = np.empty((self._room, node.packet_symbols), node.field.dtype)
 
@@ -130,7 +130,7 @@ class BufferedRelay(Relay):
         self._count += 1
 
     def emit(self, link: int, slot: int) -> Symbols | None:
-        return self._combine(self._buffer, self._count) if self._count else None
+        return self._combinations.combine(self._buffer, self._count) if self._count else None
 
     def _make_room(self) -> None:
         node, held = self.node, self._buffer

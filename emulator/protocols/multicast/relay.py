@@ -1,7 +1,5 @@
 """A relay stores each packet, and sends a round on as soon as it is over."""
 
-import math
-
 from codec import Code
 from codec.field import Symbols
 from emulator.coding.relays import Relay, RelayContext, checked_emit, new_relay, recodes
@@ -10,7 +8,7 @@ from emulator.planning.plan import MulticastPlan
 from emulator.protocols.multicast.header import Attempt
 from emulator.protocols.multicast.inbox import Inbox
 from emulator.protocols.multicast.outlets import Outlets
-from emulator.protocols.multicast.rounds import RoundKeeper
+from emulator.protocols.multicast.rounds import UNLIMITED, RoundKeeper
 from emulator.registry import is_built_in
 
 
@@ -18,16 +16,17 @@ class Forwarder:
     """A forwarder is the program of a relay node. It has a `Relay` for each attempt that passes."""
 
     def __init__(self, node: Node, plan: MulticastPlan, code: Code, seed: int) -> None:
-        self._node, self._kind = node, plan.relay
+        self._node, self._kind, self._is_trusted = node, plan.relay, is_built_in(plan.relay)
         self._context = plan.relay_context(node.name, code, seed)
         # Recoding relays bound their own memory. No other is given more than an attempt can have.
         slots = plan.most_rounds * sum(self._context.inputs.values())
-        most_packets = math.inf if recodes(plan.relay) else slots
+        most_packets = UNLIMITED if recodes(plan.relay) else slots
         self._rounds = RoundKeeper(plan, node.name, self._begin, most_packets)
         self._outlets = Outlets(node, plan)
 
     async def run(self, inbox: Inbox) -> None:
-        (wait, take), clock, rounds, outlets = inbox, self._node._time, self._rounds, self._outlets
+        wait, take = inbox
+        clock, rounds, send_round = self._node._time, self._rounds, self._outlets.send_round
         while True:
             await wait(rounds.deadline, rounds.needs_packets)
             now = clock()
@@ -35,9 +34,7 @@ class Forwarder:
                 if relay := rounds.note(message):
                     _, slot, _ = message._stamp
                     relay.store(message._link, slot, message.data)
-            while finished := rounds.next_round(now):
-                burst, number, time, relay = finished
-                outlets.send_round(burst, number, time, relay, now)
+            rounds.hand_out(now, send_round)
 
     @property
     def rejected(self) -> int:
@@ -45,7 +42,7 @@ class Forwarder:
 
     def _begin(self, attempt: Attempt) -> Relay:
         relay = new_relay(self._kind, self._context, attempt.generation)
-        return relay if is_built_in(self._kind) else _CheckedRelay(self._context, relay)
+        return relay if self._is_trusted else _CheckedRelay(self._context, relay)
 
 
 class _CheckedRelay(Relay):

@@ -19,6 +19,9 @@ from emulator.protocols.multicast.header import Attempt, Burst, remembered
 
 #: A node's store for the packets of one attempt: a relay, or a sink's reception.
 S = TypeVar("S")
+#: Takes a round that is over: its burst, its number, when the source sent it, its store, and the
+#: present time. There is no store in a burst that only the node's attacker has overheard.
+RoundTaker = Callable[[Burst, int, float, S | None, float], None]
 
 # On a real transport one link's packets may all come before another's. A node that first hears of
 # a burst in its middle therefore still sends up to so many of the rounds before.
@@ -30,6 +33,8 @@ SILENT_SLOTS = 24
 STALL_SHARE = 0.25
 
 _POSITION = attrgetter("burst.position")
+#: As a store's `most_packets`, this stands for no limit.
+UNLIMITED = -1
 
 
 @dataclass(slots=True)
@@ -37,7 +42,7 @@ class _Holding(Generic[S]):
     """A node's store for an attempt, with the packets that have gone into it and their limit."""
 
     store: S | None
-    most_packets: float
+    most_packets: int
     packets: int = 0
 
 
@@ -63,12 +68,12 @@ class _Passage(Generic[S]):
 class _Input(Generic[S]):
     """An incoming link, and how far the rounds have come on it."""
 
-    __slots__ = "due", "fraction", "overtaking", "passage", "passed", "share", "width"
+    __slots__ = "due", "is_whole", "overtaking", "passage", "passed", "share", "width"
 
     def __init__(self, plan: MulticastPlan, link: int) -> None:
         wiring, model = plan.wiring, plan.wiring.models[link]
         self.share, self.width = wiring.shares[link], wiring.widths[link]
-        self.fraction = self.share % 1
+        self.is_whole = self.share % 1 == 0
         spread = model.longest_delay - min(state.delay for state in model.states)
         packets = spread * model.capacity / wiring.round_seconds
         #: By so many rounds jitter lets a packet overtake earlier ones.
@@ -96,7 +101,7 @@ class RoundKeeper(Generic[S]):
         plan: MulticastPlan,
         name: str,
         begin: Callable[[Attempt], S | None],
-        most_packets: float,
+        most_packets: int,
         *,
         is_sink: bool = False,
     ) -> None:
@@ -107,6 +112,7 @@ class RoundKeeper(Generic[S]):
         self._slack, self._is_real = plan.slack(name), plan.is_real_time
         if self._is_real and plan.relay_wait < math.inf and not is_sink:
             self._slack = max(0.0, plan.relay_wait - (self._delay - timing.earliest[name]))
+        self._longest_wait = self._delay + self._slack
         self._is_punctual = name in timing.punctual and not self._is_real
         self._step = wiring.step_seconds
         self._longest_step = timing.longest_round if plan.follows_links else self._step
@@ -118,7 +124,7 @@ class RoundKeeper(Generic[S]):
         self._queue: list[_Passage[S]] = []  # the same passages, by their positions
         self._finished: dict[Burst, None] = {}
         self._reached = 0
-        #: When `next_round` will have a round, if no packet comes before then.
+        #: When `hand_out` will have a round, if no packet comes before then.
         self.deadline = math.inf
         #: Whether a packet could end a round before that deadline. If not, a relay may sleep.
         self.needs_packets = True
@@ -131,24 +137,26 @@ class RoundKeeper(Generic[S]):
             return None
         link = self._inputs[message._link]
         burst, slot, time = message._stamp
-        passage, width = link.passage, link.width
+        passage = link.passage
         if passage is not None and passage.burst is burst:
-            position = slot // width + passage.shift
+            shift = passage.shift
         else:
-            position = slot // width + burst.position - burst.first
-            passage = self._passages.get(burst) or self._open(message, position)
+            shift = burst.position - burst.first
+            passage = self._passages.get(burst) or self._open(message, slot // link.width + shift)
             link.passage = passage
-        slots = width
-        if link.fraction:
-            counted = position if self._carries_remainder else slot // width
-            slots = slots_in_round(link.share, counted)
-        link.passed = (position + 1 if slot % width + 1 >= slots else position) - link.overtaking
+        position = slot // link.width + shift
+        if link.is_whole:
+            link.passed = (slot + 1) // link.width + shift - link.overtaking
+        else:
+            counted = position if self._carries_remainder else position - shift
+            is_last = slot % link.width + 1 >= slots_in_round(link.share, counted)
+            link.passed = position + is_last - link.overtaking
         if passage is not None:
             passage.packets += 1
             if position > passage.newest:
                 passage.newest, passage.newest_time = position, time
-            if (lateness := message._arrival - time - link.due) > passage.lateness:
-                passage.lateness = lateness
+            if message._arrival - time - link.due > passage.lateness:
+                passage.lateness = message._arrival - time - link.due
             holding = passage.holding
         elif burst.attempt in self._holdings:  # too late for its round, but of use in later ones
             holding = self._holdings[burst.attempt]
@@ -156,38 +164,35 @@ class RoundKeeper(Generic[S]):
             return None
         if message.data is None:  # a filter has dropped the symbols
             return None
-        if holding.packets >= holding.most_packets:
+        if holding.packets == holding.most_packets:
             self.rejected += 1
             return None
         holding.packets += 1
         return holding.store
 
-    def next_round(self, now: float) -> tuple[Burst, int, float, S | None] | None:
-        """A round that is over: its burst, its number, when the source sent it, and its store.
-
-        There is no store in a burst that only the node's attacker has overheard.
-        """
-        if not self._queue:
-            self.deadline, self.needs_packets = math.inf, True
-            return None
-        passage = self._queue[0]
-        position, time = passage.next, passage.newest_time
-        if ahead := position - passage.newest:
-            time += ahead * (self._step if ahead < 0 else self._longest_step)
-        deadline = time + self._delay + passage.lateness + self._slack
-        if now < deadline:
-            for link in self._links:
-                if link.passed <= position:
-                    self.deadline = deadline
-                    self.needs_packets = not (self._is_punctual and position == self._reached)
-                    return None
-        elif self._slack and position >= self._passed and self._waits_on(passage, now, deadline):
-            return None
-        passage.next = self._reached = position + 1
-        if passage.next >= passage.end:
-            self._finish(passage)
-        store = passage.holding.store if passage.packets else None
-        return passage.burst, position - passage.shift, time if time < now else now, store
+    def hand_out(self, now: float, take: RoundTaker[S]) -> None:
+        """Call `take` for each round that is over, and set the deadline of the next."""
+        while self._queue:
+            passage = self._queue[0]
+            position, time = passage.next, passage.newest_time
+            if position != passage.newest:
+                ahead = position - passage.newest
+                time += ahead * (self._step if ahead < 0 else self._longest_step)
+            deadline = time + self._longest_wait + passage.lateness
+            if now < deadline:
+                for link in self._links:
+                    if link.passed <= position:
+                        self.deadline = deadline
+                        self.needs_packets = not (self._is_punctual and position == self._reached)
+                        return
+            elif self._is_real and self._waits_on(passage, now, deadline):
+                return
+            passage.next = self._reached = position + 1
+            if passage.next >= passage.end:
+                self._finish(passage)
+            store = passage.holding.store if passage.packets else None
+            take(passage.burst, position - passage.shift, time if time < now else now, store, now)
+        self.deadline, self.needs_packets = math.inf, True
 
     def is_complete(self, burst: Burst) -> bool:
         """Whether no link is still to bring a round that another link has brought."""
@@ -272,7 +277,9 @@ class RoundKeeper(Generic[S]):
                 del holdings[first]
 
     def _waits_on(self, passage: _Passage[S], now: float, deadline: float) -> bool:
-        """On a real transport, decide whether to wait longer for packets that are overdue."""
+        """On a real transport, decide whether to wait longer for a round that is overdue."""
+        if not self._slack or passage.next < self._passed:
+            return False
         if now - self.deadline > STALL_SHARE * self._slack:  # they may be waiting in a socket
             passage.lateness += now - deadline + self._slack
             self.deadline = now + self._slack

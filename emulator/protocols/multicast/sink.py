@@ -59,10 +59,7 @@ class Sink:
                 link, (burst, slot, _) = message._link, message._stamp
                 if reception.add(message.data, link, slot // self._widths[link]):
                     promising[reception] = burst
-        while finished := rounds.next_round(now):
-            burst, _, _, reception = finished
-            if reception is not None:
-                self._tell(reception.report(), burst)
+        rounds.hand_out(now, self._end_burst)
         for reception, burst in promising.items():
             if report := reception.poll(is_complete=rounds.is_complete(burst)):
                 self._tell(report, burst)
@@ -75,6 +72,12 @@ class Sink:
     def _begin(self, attempt: Attempt) -> Reception | None:
         code = self._codes.of(attempt)
         return None if code is None else self._kind(self._context, attempt, code)
+
+    def _end_burst(
+        self, burst: Burst, number: int, time: float, reception: Reception | None, now: float
+    ) -> None:
+        if reception is not None:
+            self._tell(reception.report(), burst)
 
     def _tell(self, report: Report, burst: Burst) -> None:
         loss = self._plan.scenario.transfer.feedback_loss

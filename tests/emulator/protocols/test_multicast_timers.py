@@ -174,7 +174,9 @@ class Junction:
         return self.over(message._arrival)
 
     def over(self, now):
-        return [number for _, number, _, _ in iter(lambda: self.keeper.next_round(now), None)]
+        numbers = []
+        self.keeper.hand_out(now, lambda burst, number, *_: numbers.append(number))
+        return numbers
 
     def time_out(self, late=0.0):
         return self.over(self.keeper.deadline + late)
