@@ -1,6 +1,7 @@
 """This module measures whether the host, and not the emulated network, limited a transfer."""
 
 import asyncio
+import gc
 import math
 import selectors
 import time
@@ -30,8 +31,14 @@ class _TimedSelector(selectors.DefaultSelector):
 
 def run_on_sockets(main: Coroutine[Any, Any, T]) -> T:
     """Run on a selector loop, which both carriers need and which is not Windows's default."""
-    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(_TimedSelector())) as runner:
-        return runner.run(main)
+    loop = asyncio.SelectorEventLoop(_TimedSelector())
+    # Searching the libraries' objects for garbage would stall the nodes for a tenth of a second.
+    gc.freeze()
+    try:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            return runner.run(main)
+    finally:
+        gc.unfreeze()
 
 
 def busy_seconds() -> float:

@@ -1,6 +1,7 @@
 """What holds on both real transports. Every broker and socket is the test's own, on loopback."""
 
 import asyncio
+import gc
 import json
 import os
 import signal
@@ -223,6 +224,15 @@ def test_an_exception_from_progress_interrupts_the_run_at_once(kind):
     with pytest.raises(LookupError) as caught:
         emulator.run(LINE, settings={"transport.kind": kind}, progress=interrupt)
     assert time.monotonic() - caught.value.args[0] < 5
+
+
+def test_a_garbage_collection_during_a_transfer_searches_few_objects():
+    """A search of all the libraries' objects stalls the nodes, and so leaves a backlog."""
+    settings, searched = {"transport.kind": "udp", "payload.size": 1000}, []
+    emulator.run(
+        LINE, settings=settings, progress=lambda *_: searched.append(len(gc.get_objects()))
+    )
+    assert 0 < max(searched) < len(gc.get_objects()) / 10
 
 
 def test_children_get_a_process_group_of_their_own_on_windows(monkeypatch):
