@@ -5,8 +5,11 @@ complete on all its incoming links, and the sinks report to the source out of ba
 transfer the code and the rounds are fixed. In an adaptive one the source learns them, and sends
 repair packets for what a sink lacks.
 
+Here the source learns that the jammer takes half of each sink's packets, and so half of ℓ = 32:
+
 >>> import emulator
->>> settings = {"transfer.mode": "adaptive", "payload.size": "50 kB"}
->>> emulator.run("butterfly-jammed", settings=settings).delivered
-True
+>>> settings = {"transfer.mode": "adaptive", "payload.size": "200 kB"}
+>>> result = emulator.run("butterfly-jammed", settings=settings)
+>>> result.delivered, result.code.error_rank
+(True, 16)
 """

@@ -55,8 +55,6 @@ class AdaptiveSource(Source):
 
     def _begin(self) -> Generation | None:
         number, sizes = self._next_generation, self._learner.sizes
-        if not self._has_room:
-            return None
         code = self._codes.learnt(sizes)
         piece = self._next_piece(code.data_bytes - PLACE.size)
         piece.strongest = max(piece.strongest, _strength(code))
@@ -72,9 +70,9 @@ class AdaptiveSource(Source):
 
     @property
     def _has_room(self) -> bool:
-        """Whether another generation may be opened, without nodes forgetting an older one."""
+        """A new generation must not make the nodes forget one that is still open."""
         span = self._next_generation - next(iter(self._open), self._next_generation)
-        return len(self._open) < self._plan.window and span < remembered(self._plan.window)
+        return super()._has_room and span < remembered(self._plan.window)
 
     def _fitted(self, code: Code, piece: Piece) -> tuple[Code, Protection, bytes] | None:
         """A shorter code for a piece that does not fill this one, with its sizes and its seal."""

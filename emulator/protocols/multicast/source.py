@@ -80,11 +80,11 @@ class Source(ABC):
             else:
                 await self._send_burst(generation)
 
-    # What the two kinds of transfer decide for themselves.
+    # The two kinds of transfer decide the following for themselves.
 
     @abstractmethod
     def _begin(self) -> Generation | None:
-        """Open the next generation, if there is data for one."""
+        """Open the next generation, unless its data should wait for more."""
 
     @abstractmethod
     def _follow_up(self, generation: Generation) -> None:
@@ -126,6 +126,11 @@ class Source(ABC):
     def _has_data(self) -> bool:
         return self._stream.left > 0
 
+    @property
+    def _has_room(self) -> bool:
+        """Whether another generation may be opened."""
+        return len(self._open) < self._plan.window
+
     # Sending.
 
     @property
@@ -137,9 +142,7 @@ class Source(ABC):
             if (generation := self._open.get(self._due.popleft())) is not None:
                 self._follow_up(generation)
                 return generation
-        if len(self._open) >= self._plan.window or not self._has_data:
-            return None
-        return self._begin()
+        return self._begin() if self._has_data and self._has_room else None
 
     def _encode(self, piece: Piece, data: bytes, code: Code, first: Burst) -> Generation:
         """Open the generation that holds these bytes, with this first burst."""
@@ -252,22 +255,20 @@ class Source(ABC):
             self._take_report(message.data)
 
     def _take_report(self, report: Report) -> None:
-        sink, now = report.sink, self._node.now
+        sink, position, now = report.sink, report.position, self._node.now
         if self._plan.is_real_time and not report.is_interim:
-            self.backlog.note_report(sink, report.position, now)
+            self.backlog.note_report(sink, position, now)
         # A sink finishes bursts in order, so it has heard nothing of earlier ones without a report.
         unreported = self._unreported[sink]
-        while not report.is_interim and unreported and unreported[0][0] < report.position:
-            position, number = unreported.popleft()
-            if (earlier := self._open.get(number)) and earlier.burst.position == position:
+        while not report.is_interim and unreported and unreported[0][0] < position:
+            skipped, number = unreported.popleft()
+            if (earlier := self._open.get(number)) and earlier.burst.position == skipped:
                 self._miss(earlier, sink)
         generation = self._open.get(report.generation)
-        if generation is None or sink not in generation.piece.lacking:
+        if not (generation and sink in generation.piece.lacking and position in generation.left):
             return
-        if report.position not in generation.left:
-            return
-        self.timeouts.note_report(now - generation.left[report.position])
-        is_awaited = report.position == generation.burst.position and sink in generation.awaited
+        self.timeouts.note_report(now - generation.left[position])
+        is_awaited = position == generation.burst.position and sink in generation.awaited
         if not (is_awaited or report.decoded):  # a late "decoded" counts, whichever burst it is on
             return
         self.ended, piece, tally = now, generation.piece, self.tallies[sink]
@@ -338,9 +339,8 @@ class Source(ABC):
     def _give_up(self, sink: int) -> None:
         self._sinks.discard(sink)
         self.timeouts.forget(sink)
-        self._host.on_give_up(
-            self._plan.wiring.network.sinks[sink], self.tallies[sink].last_failure
-        )
+        name = self._plan.wiring.network.sinks[sink]
+        self._host.on_give_up(name, self.tallies[sink].last_failure)
         for generation in list(self._open.values()):
             generation.piece.lacking.discard(sink)
             generation.awaited.discard(sink)

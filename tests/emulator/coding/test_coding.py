@@ -23,7 +23,7 @@ def overhear(_own_plugins):
             max_rank = 0
 
             def overhear(self, packet):
-                if len(packet.symbols) == SIZE + SYMBOLS:  # a rehearsal's are shorter
+                if len(packet.symbols) == SIZE + SYMBOLS:  # those of a pilot run are shorter
                     heard[packet.generation].append(packet.symbols[:SIZE].copy())
 
             def corrupt(self, packet, symbols):
@@ -71,7 +71,7 @@ def test_a_systematic_source_sends_its_own_packets_and_then_uniform_ones(overhea
 
 
 @pytest.mark.parametrize(("coding", "first"), [("uniform", 0), ("systematic", SIZE)])
-def test_density_is_the_share_of_weights_that_are_not_zero(overhear, coding, first):
+def test_density_is_the_share_of_coefficients_that_are_not_zero(overhear, coding, first):
     weights = overhear("s", 4, source={"coding": coding, "density": 0.3})[:, first:]
     assert all(happens(weights == value, 0.1) for value in (1, 2, 3))
 
@@ -80,7 +80,7 @@ def test_density_is_the_share_of_weights_that_are_not_zero(overhear, coding, fir
     ("field", "weights", "zeros"), [(16, "auto", 0), (16, "uniform", 1 / 16), (8, "auto", 1 / 8)]
 )
 def test_a_relay_leaves_out_zero_only_by_default_and_from_gf16_up(overhear, field, weights, zeros):
-    # Behind a systematic source, a relay's header is its weights for the packets so far.
+    # Behind a systematic source, a relay's header is its coefficients for the packets so far.
     headers = overhear("r1", field, source={"coding": "systematic"}, relays={"weights": weights})
     is_held = np.tri(SIZE, dtype=bool)
     assert not headers[:, :SIZE][:, ~is_held].any()

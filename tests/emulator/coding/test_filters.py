@@ -171,9 +171,9 @@ def test_measured_ranks_match_the_flows_with_random_filters(networks):
         flows = reference_flows(wiring.network, attacked, wiring.filtering)
         sinks = emulator.run(scenario).sinks.values()
         assert flows == [
-            (32 - own.error_rank_predicted, own.injected_rank_predicted) for own in sinks
+            (32 - sink.error_rank_predicted, sink.injected_rank_predicted) for sink in sinks
         ]
-        matches += flows == [(32 - own.error_rank_max, own.injected_rank_max) for own in sinks]
+        matches += flows == [(32 - sink.error_rank_max, sink.injected_rank_max) for sink in sinks]
     assert matches >= 0.95 * networks
 
 
@@ -185,7 +185,9 @@ def test_suspects_against_the_ground_truth(nodes, networks):
         plan = make_plan(emulator.load_scenario(random_scenario(seed), changes))
         trace, wiring = Trace(plan), plan.wiring
         suspects = set(run_in_memory(Job(plan, watchers=[trace.watch])).traffic.suspects(plan))
-        guilty = {link for own in wiring.attackers for link in own.links if trace.polluted[link]}
+        guilty = {
+            link for attacker in wiring.attackers for link in attacker.links if trace.polluted[link]
+        }
         if nodes == "all":
             assert suspects == {
                 i for i in guilty if wiring.network.links[i].head in wiring.filtering
@@ -206,7 +208,7 @@ def test_geant_with_filters_everywhere_nears_the_cut_without_the_turned_router()
     changes = {"filters.nodes": "all", "transfer.mode": "adaptive", "payload.size": "10 MB"}
     network = wire(emulator.load_scenario("geant-turned-router")).network
     graph = nx.DiGraph(
-        [(own.tail, own.head, {"capacity": 1}) for own in network.links if own.tail != "CZ"]
+        [(link.tail, link.head, {"capacity": 1}) for link in network.links if link.tail != "CZ"]
     )
     cut = min(nx.maximum_flow_value(graph, "DE", sink) for sink in network.sinks)
     result = emulator.run("geant-turned-router", settings=changes)
@@ -234,7 +236,7 @@ def test_placed_filters_are_as_good_as_the_best_by_brute_force(seed, capacity):
         return flows.count(0), -sum(flows) / len(flows)
 
     _, one = placing.placements(network, (), 1)
-    best = min(score(own) for own in combinations(out, 1))
+    best = min(score(names) for names in combinations(out, 1))
     assert score(one.filters) == best == (one.stranding, -one.mean_flow)
     for damage in Vulnerability(network).rank(one.filters)[1]:
         flows = reference_flows(network, {damage.culprit}, one.filters)
@@ -254,7 +256,7 @@ def test_placement_shows_progress_and_ignores_the_attackers(ncemu):
         for node in "ad"
     ]
     assert plans[0].filters == plans[1].filters == ("c",)
-    assert [own.stranding for own in plans[0].placements[:2]] == [2, 0]
+    assert [placement.stranding for placement in plans[0].placements[:2]] == [2, 0]
     assert "nodes" in ncemu("plan", "filter-rescue").stdout.split("With filters placed")[1]
 
 

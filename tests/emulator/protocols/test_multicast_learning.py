@@ -130,6 +130,16 @@ def test_one_lucky_packet_does_not_make_a_repair_burst_longer_than_all_before():
     assert new_learner().repair(lacking=31, held=1, rounds=100) <= 100
 
 
+def test_the_first_repairs_go_by_what_has_arrived_and_not_by_the_min_cut():
+    assert new_learner().repair(lacking=16, held=16, rounds=16) == 16
+
+
+def test_a_jammer_that_wakes_is_not_taken_for_a_wide_spread():
+    learner = new_learner(payload_symbols=400)
+    traps = [teach(learner, rank, 0.5).trap_size for rank in [0] * 8 + [100, 150]]
+    assert 150 < traps[-1] < 150 + 2 * math.sqrt(150)
+
+
 def test_first_bursts_follow_a_lasting_fall_soon_and_ignore_a_short_or_slight_one():
     def first_burst_after(flows):
         learner = new_learner()
