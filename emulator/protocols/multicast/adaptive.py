@@ -98,7 +98,7 @@ class AdaptiveSource(Source):
                 lacking = 1  # it may have decoded, and one packet makes it say so again
             heard = sent - generation.silent_rounds[sink]
             rounds = max(rounds, self._learner.repair(lacking, generation.held(sink), heard))
-        generation.burst = Burst(generation.attempt, self._limited(rounds, sent), sent)
+        generation.burst = Burst(generation.burst.attempt, self._limited(rounds, sent), sent)
 
     def _limited(self, rounds: int, sent: int) -> int:
         """The rounds of a burst, within an attempt's limit, and cut to a probe in an outage."""
@@ -158,7 +158,7 @@ class AdaptiveSource(Source):
         if not piece.lacking:
             super()._closed(generation)
             return
-        self._learn(generation.attempt.generation)
+        self._learn(generation.number)
         for sink in filter(generation.can_gain, piece.lacking):
             self.tallies[sink].fail(f"{self._plan.most_rounds:,} rounds, the limit, were too few")
         piece.failures += _strength(self._codes.learnt(self._learner.sizes)) <= piece.strongest

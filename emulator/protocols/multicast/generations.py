@@ -10,7 +10,7 @@ from codec import Code
 from codec.field import Symbols
 from emulator.coding.encoder import Encoder
 from emulator.coding.slots import Slot
-from emulator.protocols.multicast.header import Attempt, Burst
+from emulator.protocols.multicast.header import Burst
 from emulator.results.tally import Report
 
 # The source encodes up to so many packets in one product. A burst may have millions of slots, and
@@ -60,12 +60,12 @@ class PacketFeed:
 class Generation:
     """A generation is a piece under one code, from its first burst until it is settled."""
 
+    number: int
     piece: Piece
     code: Code
     codeword: Symbols
     fingerprint: int
     feed: PacketFeed
-    attempt: Attempt
     #: The latest burst, and for each burst's position the time at which its last round left.
     burst: Burst
     left: dict[int, float] = field(default_factory=dict)

@@ -177,10 +177,9 @@ class OnTheFlyReception(Reception):
 
         A user's scheme may not say, and is then held to the limit of a Gabidulin code, 2ℓ.
         """
-        need = protection_for(self._sink.settings, self._code.field, erased, injected)
-        return (
-            need.error_rank <= self._code.error_rank and injected < 2 * self._code.generation_size
-        )
+        code = self._code
+        need = protection_for(self._sink.settings, code.field, erased, injected)
+        return need.error_rank <= code.error_rank and injected < 2 * code.generation_size
 
     def _keep_innovative(self) -> None:
         self._note_links(self._syndromes)

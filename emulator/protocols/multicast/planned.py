@@ -20,9 +20,9 @@ class PlannedSource(Source):
         return self._encode(piece, piece.data, code, Burst(attempt, plan.rounds))
 
     def _follow_up(self, generation: Generation) -> None:
-        number = (generation.attempt.number + 1) % _ATTEMPT_NUMBERS
-        generation.attempt = generation.attempt._replace(number=number)
-        generation.burst = Burst(generation.attempt, self._plan.rounds)
+        failed = generation.burst.attempt
+        attempt = failed._replace(number=(failed.number + 1) % _ATTEMPT_NUMBERS)
+        generation.burst = Burst(attempt, self._plan.rounds)
         generation.feed, generation.reports = self._feed(generation.codeword), {}
 
     def _goes_on(self, generation: Generation) -> bool:

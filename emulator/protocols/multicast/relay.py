@@ -1,8 +1,11 @@
 """A relay stores each packet, and sends a round on as soon as it is over."""
 
+from functools import partial
+from types import SimpleNamespace
+from typing import cast
+
 from codec import Code
-from codec.field import Symbols
-from emulator.coding.relays import Relay, RelayContext, checked_emit, new_relay, recodes
+from emulator.coding.relays import Relay, checked_emit, new_relay, recodes
 from emulator.network.node import Node
 from emulator.planning.plan import MulticastPlan
 from emulator.protocols.multicast.header import Attempt
@@ -42,17 +45,7 @@ class Forwarder:
 
     def _begin(self, attempt: Attempt) -> Relay:
         relay = new_relay(self._kind, self._context, attempt.generation)
-        return relay if self._is_trusted else _CheckedRelay(self._context, relay)
-
-
-class _CheckedRelay(Relay):
-    """This wrapper checks each packet that a user's relay emits."""
-
-    def __init__(self, node: RelayContext, relay: Relay) -> None:
-        self.node, self._relay = node, relay
-
-    def store(self, link: int, slot: int, symbols: Symbols) -> None:
-        self._relay.store(link, slot, symbols)
-
-    def emit(self, link: int, slot: int) -> Symbols | None:
-        return checked_emit(self._relay, self.node, link, slot)
+        if self._is_trusted:
+            return relay
+        emit = partial(checked_emit, relay, self._context)  # a user's packets may be malformed
+        return cast(Relay, SimpleNamespace(store=relay.store, emit=emit))

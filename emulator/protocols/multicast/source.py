@@ -108,7 +108,7 @@ class Source(ABC):
 
     def _oldest_repairable(self, generation: Generation) -> int:
         """The oldest generation whose packets the nodes must keep after this one's burst."""
-        return generation.attempt.generation + 1
+        return generation.number + 1
 
     def _stops(self, generation: Generation, number: int) -> bool:
         """Whether the burst ends early, after the round with this number."""
@@ -155,7 +155,7 @@ class Source(ABC):
         self.timeouts.note_encoding(self._node.now - began)
         self._next_generation, self.code, self.log.first_burst = number + 1, code, first.rounds
         feed = self._feed(codeword[missing:])
-        generation = Generation(piece, code, codeword, zlib.crc32(data), feed, first.attempt, first)
+        generation = Generation(number, piece, code, codeword, zlib.crc32(data), feed, first)
         self._open[number] = generation
         if self._host.codewords is not None:
             self._host.codewords[number] = codeword
@@ -179,7 +179,7 @@ class Source(ABC):
                 break
         generation.feed.expect(0)
         generation.burst = burst._replace(rounds=number + 1 - burst.first)
-        generation.left[burst.position] = self._in_flight[burst.attempt.generation] = left_at
+        generation.left[burst.position] = self._in_flight[generation.number] = left_at
         self._sending = None
         self._review(generation)
         if self._plan.is_real_time:
@@ -203,7 +203,7 @@ class Source(ABC):
 
     def _announce(self, generation: Generation, burst: Burst) -> None:
         """Record that a burst awaits its reports, and send what goes with it out of band."""
-        number, name = burst.attempt.generation, self._node.name
+        number, name = generation.number, self._node.name
         generation.burst, generation.has_timed_out = burst, False
         generation.left[burst.position] = math.inf
         generation.awaited = set(filter(generation.can_gain, generation.piece.lacking))
@@ -222,7 +222,7 @@ class Source(ABC):
         """Send every filter its keys, since the source cannot tell which of them are Byzantine."""
         if self._dealer is not None:
             for name, keys in self._dealer.deal(generation.codeword).items():
-                message = Message(self._node.name, keys, generation.attempt.generation)
+                message = Message(self._node.name, keys, generation.number)
                 self._network._send_out_of_band(name, message, self._plan.key_delays[name])
 
     async def _drain_backlog(self) -> None:
@@ -316,7 +316,7 @@ class Source(ABC):
 
     def _review(self, generation: Generation) -> None:
         """Decide on a generation, once its burst has left and awaits no more reports."""
-        number = generation.attempt.generation
+        number = generation.number
         if generation.awaited or generation is self._sending or number not in self._open:
             return
         was_in_flight = self._in_flight.pop(number, None) is not None

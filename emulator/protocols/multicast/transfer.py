@@ -46,7 +46,6 @@ class MulticastTransfer(Transfer[Node]):
             for name, secret in host.filter_secrets.items()
         }
         self._sightings = Sightings()
-        self._filters: list[Filter] = []
         self._parts: list[Filter | Sink | Forwarder] = []
         self._dealer: KeyDealer | None = None
         self._sending: asyncio.Task[object] | None = None
@@ -114,7 +113,7 @@ class MulticastTransfer(Transfer[Node]):
         return replace(
             counted,
             rejected=counted.rejected + sum(part.rejected for part in self._parts),
-            filtered=sum(screen.dropped for screen in self._filters),
+            filtered=sum(part.dropped for part in self._parts if isinstance(part, Filter)),
             filter_key_bytes=self._dealer.dealt_bytes if self._dealer else 0,
             clean_links=tuple(names[link] for link in sorted(checked - polluted)),
             polluted_links=tuple(names[link] for link in sorted(polluted)),
@@ -130,7 +129,6 @@ class MulticastTransfer(Transfer[Node]):
             return None
         keys = self._codes.base, self._matrices[name]
         screen = Filter(self.network, name, self._plan, *keys, self._sightings)
-        self._filters.append(screen)
         self._parts.append(screen)
         return Inbox(screen.wait, screen.take)
 
@@ -139,14 +137,8 @@ class MulticastTransfer(Transfer[Node]):
         if name not in host.copies:
             return None
         index, store = plan.wiring.network.sinks.index(name), host.copies[name].store
-        context = SinkContext(
-            index,
-            plan.scenario.code,
-            store,
-            self._sightings,
-            host.codewords,
-            remembered(plan.window),
-        )
+        settings, kept = plan.scenario.code, remembered(plan.window)
+        context = SinkContext(index, settings, store, self._sightings, host.codewords, kept)
         kind = OnTheFlyReception if self._is_adaptive else Reception
         self._parts.append(sink := Sink(self.network, plan, context, self._codes, kind, inbox))
         return sink
