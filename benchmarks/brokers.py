@@ -1,4 +1,4 @@
-"""Packets a second through each broker and over UDP, beside a bare sender and receiver."""
+"""Packets per second through each broker and over UDP, beside a bare sender and receiver."""
 
 import asyncio
 import shutil

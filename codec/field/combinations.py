@@ -38,9 +38,3 @@ class RandomCombinations:
         if not self._kernel(packet, self._coefficients, first, count, packets):
             raise IndexError(f"a matrix of shape {packets.shape} does not hold {count} packets")
         return packet
-
-    def several(self, packets: Symbols, count: int) -> Symbols:
-        """`count` new combinations of all these packets, as the rows of a matrix."""
-        shape = count, len(packets)
-        coefficients = self._rng.integers(self._least, self._field.order, shape, self._dtype)
-        return self._field.matmul(coefficients, packets)

@@ -41,7 +41,7 @@ def show_node(result: NodeResult) -> None:
     for name, sink in (result.sinks or {}).items():
         rate, mean = wording.rate_text(8 * sink.goodput_bytes_per_second), sink.latency_mean_seconds
         latency = f", latency {time_text(mean)}" if mean else ""
-        say(f"  {name}: {rate}, {sink.packets_per_round:.3f} packets a round{latency}")
+        say(f"  {name}: {rate}, {sink.packets_per_round:.3f} packets per round{latency}")
 
 
 def _show_weakest(what: str, spots: Sequence[WeakSpot]) -> None:
@@ -65,7 +65,7 @@ def _number(value: float | None) -> str:
 def show_plan(plan: PlanResult) -> None:
     chosen, oriented = " (chosen for you)", " after orientation" if plan.oriented else ""
     attackers = listed(f"{placed.node} ({placed.attack})" for placed in plan.attackers) or "none"
-    unit = "" if plan.flow_bound is None else " Cuts and flows are in packets a round."
+    unit = "" if plan.flow_bound is None else " Cuts and flows are in packets per round."
     say(
         f"Network: {counted(plan.nodes, 'node')} and {counted(plan.links, 'link')}, of which "
         f"{plan.nodes_used:,} and {plan.links_used:,} are in use{oriented}.",

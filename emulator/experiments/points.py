@@ -25,7 +25,7 @@ from emulator.scenario.settings import Channel, Payload, Scenario, Transfer
 from emulator.scenario.transport import Transport
 
 # Part of every point's hash. Raise one with any change that alters the outcome of a seeded trial.
-ATTEMPT_MODEL, TRANSFER_MODEL, CHANNEL_MODEL = 2, 3, 1
+ATTEMPT_MODEL, TRANSFER_MODEL, CHANNEL_MODEL = 2, 4, 1
 # A notice may differ at every point, and thousands of them would bury the results.
 NOTICES_PER_KEY = 3
 # The tables that do not describe the network.

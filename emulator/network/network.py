@@ -43,7 +43,7 @@ class Blueprint:
     attackers: Sequence[PlacedAttack]
     round_seconds: float
     notices: tuple[str, ...] = ()
-    #: The coded packets a second that the links out of a node share, for the nodes with a limit.
+    #: The coded packets per second that the links out of a node share, for the nodes with a limit.
     uploads: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property

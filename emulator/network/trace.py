@@ -34,7 +34,7 @@ class Trace:
         width = min(self._period, max(_PEAK_SECONDS, _PEAK_PACKETS / mean))
         laps = np.append(times, times + self._period), np.append(packets, packets + self._total)
         ahead = np.interp(times + width - _ROUNDING_SECONDS, *laps) - packets
-        #: The highest rate that it keeps up for a moment, in packets a second.
+        #: The highest rate that it keeps up for a moment, in packets per second.
         self.peak_rate = float(f"{max(mean, ahead.max() / width):.6g}")
         excess = laps[1] - self.peak_rate * laps[0]
         #: The most packets by which it ever gets ahead of that rate.
@@ -63,7 +63,7 @@ class Trace:
         )
 
     def mean_rate(self, start: float = 0.0, stop: float = math.inf) -> float:
-        """Return the mean rate in packets a second from `start` to `stop`, both included."""
+        """Return the mean rate in packets per second from `start` to `stop`, both included."""
         if stop == math.inf or stop <= start:
             return self._total / self._period
         sent = self.packets_before(stop + 2 * _ROUNDING_SECONDS) - self.packets_before(start)

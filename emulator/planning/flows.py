@@ -85,7 +85,7 @@ class Period:
 
     @cached_property
     def flows(self) -> Ranks:
-        """Each sink's flows in packets a round, with each link at its mean capacity."""
+        """Each sink's flows in packets per round, with each link at its mean capacity."""
         return self._flows(self._capacities())
 
     def clean_flows(self, start: float, stop: float) -> Reals:

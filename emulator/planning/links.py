@@ -40,7 +40,7 @@ class LinkSettings:
         self._graph, self.packet_bits = graph, packet_bits(scenario.code)
         self._edges: list[dict[str, Any]] = [edge for _, _, edge in graph.edges(data=True)]
         self._bits_a_slot = self.packet_bits / links.round
-        #: The bits a second of one unit of the graph's whole capacities.
+        #: The bits per second of one unit of the graph's whole capacities.
         self.quantum = self._bits_a_slot
         self.notices: list[Notice] = []
         self._models: dict[tuple[int, float, float | None], LinkModel] = {}
@@ -72,7 +72,7 @@ class LinkSettings:
             edge.update(capacity=max(1, round(speed / self.quantum)), delay=delay)
 
     def speed(self, edge: Mapping[str, Any]) -> float:
-        """The link's highest speed at any time, in packets a second."""
+        """The link's highest speed at any time, in packets per second."""
         return self._top_speed(edge) / self.packet_bits
 
     def _top_speed(self, edge: Mapping[str, Any]) -> float:
@@ -81,7 +81,7 @@ class LinkSettings:
     def model(
         self, edge: Mapping[str, Any], outages: Sequence[Span], seconds: float, upload: float | None
     ) -> LinkModel:
-        """Model a link for rounds of `seconds`, behind its node's `upload` in bits a second."""
+        """Model a link for rounds of `seconds`, behind its node's `upload` in bits per second."""
         if edge[OVERRIDES] or outages:
             return self._model(edge, outages, seconds, upload)
         # The links of a large mesh mostly have the same values, and can then share one model.

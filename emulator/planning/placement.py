@@ -147,7 +147,7 @@ def _drawn_links(scenario: Scenario, number: int, finder: Finder, taken: set[int
 
 
 def node_uploads(scenario: Scenario, network: Network) -> dict[str, float]:
-    """The upload of each node that has a limit, in bits a second."""
+    """The upload of each node that has a limit, in bits per second."""
     settings = scenario.nodes
     overridden: dict[str, float] = {}
     others = [name for name in network.nodes if name != network.source]

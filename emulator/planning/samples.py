@@ -111,7 +111,7 @@ class Samples:
         return Samples(np.maximum(0, clean), np.maximum(0, injected), ceil(sqrt(factor)))
 
     def attacked(self, taken: Reals, added: Reals, rounds: int) -> "Samples":
-        """Add an attacker who takes and adds these dimensions a round at each sink."""
+        """Add an attacker who takes and adds these dimensions per round at each sink."""
         steps = np.arange(max(rounds, self.rounds) + 1)
         clean = np.maximum(0, extended(self.clean, rounds) - np.outer(taken, steps))
         injected = extended(self.injected, rounds) + np.outer(added, steps)

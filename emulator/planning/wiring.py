@@ -22,7 +22,7 @@ class Wiring:
     """A wiring describes a scenario's network, in rounds of `round_seconds`.
 
     A multicast cuts such a round into `steps`, in each of which a link has its entry of `shares` as
-    slots. One unit of the graph's whole capacities is `unit` packets a round.
+    slots. One unit of the graph's whole capacities is `unit` packets per round.
     """
 
     network: Network
@@ -38,7 +38,7 @@ class Wiring:
     filtering: frozenset[str] = frozenset()
     #: True for a multicast's DAG, and False for a graph as it was given, with its ways back.
     is_dag: bool = True
-    #: The coded packets a second that the links out of a node share, for the nodes with a limit.
+    #: The coded packets per second that the links out of a node share, for the nodes with a limit.
     uploads: Mapping[str, float] = field(default_factory=dict)
 
     @property

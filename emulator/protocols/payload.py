@@ -63,9 +63,6 @@ class PayloadReader:
         return offset, data
 
 
-Stream = PayloadReader
-
-
 @dataclass(frozen=True)
 class Payload:
     """A payload is read by functions that raise `TransportError` once its file has changed."""

@@ -10,7 +10,7 @@ from emulator.planning.filters import Placement
 
 @dataclass(frozen=True)
 class SinkPlan:
-    """A sink has flows in packets a round, a minimum cut, and predicted ranks."""
+    """A sink has flows in packets per round, a minimum cut, and predicted ranks."""
 
     min_cut: float | None
     min_cut_before: float | None

@@ -95,7 +95,7 @@ class LinkValues(Table):
 
     @property
     def is_in_bits(self) -> bool:
-        """Whether this table gives a speed in bits, and not in packets a round."""
+        """Whether this table gives a speed in bits, and not in packets per round."""
         return bool(self.rate or self.trace)
 
 

@@ -137,7 +137,7 @@ class Nodes(Table):
     """These limits apply to a node as a whole."""
 
     upload: Rate | None = None
-    """Bits a second that a node's links share. They have no limit of their own unless given one."""
+    """Bits per second that all links out of a node share. They then need no rate of their own."""
     overrides: tuple[NodeOverride, ...] = Field((), max_length=MAX_NODES)
     """Values for some of the nodes."""
 
@@ -237,7 +237,7 @@ class TrafficSettings(Table):
     """Traffic offers the payload over time, as a stream of messages."""
 
     rate: Rate
-    """The bits a second that are offered, on average."""
+    """The bits per second that are offered, on average."""
     message_size: Annotated[Size, Field(ge=1, le=MAX_MESSAGE_BYTES)] = 1200
     """The bytes of a message."""
     arrivals: Choice[Literal["constant", "poisson"]] = "constant"

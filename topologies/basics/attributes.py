@@ -17,7 +17,7 @@ from topologies.limits import MAX_CAPACITY
 
 
 def _capacity(value: Any) -> int:
-    expected = f"a whole number of packets a round, from 1 to {MAX_CAPACITY:,}"
+    expected = f"a whole number of packets per round, from 1 to {MAX_CAPACITY:,}"
     number, unit = split_quantity(value, expected)
     if unit or number.denominator != 1 or not 1 <= number <= MAX_CAPACITY:
         raise ValueError(f"expected {expected}, got {quoted(value)}")
@@ -44,7 +44,7 @@ def _delay(value: Any) -> float:
 def _rate(value: Any) -> float:
     if isinstance(value, str):
         return parse_rate(value)
-    expected = "bits a second, or a speed such as '100 Mbit/s'"
+    expected = "bits per second, or a speed such as '100 Mbit/s'"
     bits, unit = split_quantity(value, expected)
     if unit:
         raise ValueError(f"expected {expected}, got {quoted(value)}")

@@ -33,7 +33,7 @@ def normalise(graph: nx.Graph[Any]) -> Graph:
 
     A node is named by its `label`, or else by its id. Nodes that share a label become
     "label#id". A renamed node keeps its id in the attribute `original_id`. A `delay` that is a
-    number is in seconds, a `rate` in bits a second, and a `length` in kilometres.
+    number is in seconds, a `rate` in bits per second, and a `length` in kilometres.
     """
     if not isinstance(graph, nx.Graph):
         raise TopologyError(f"expected a NetworkX graph, got {type(graph).__name__}")

@@ -84,7 +84,7 @@ def parse_size(value: str | int) -> int:
 
 
 def parse_rate(value: str | float) -> float:
-    """Bits a second in a speed with a unit. A small b is a bit, and a capital B a byte.
+    """Bits per second in a speed with a unit. A small b is a bit, and a capital B a byte.
 
     >>> parse_rate("2.5G"), parse_rate("10 Mb/s"), parse_rate("10 MB/s")
     (2500000000.0, 10000000.0, 80000000.0)

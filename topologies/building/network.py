@@ -24,7 +24,7 @@ SUBGRAPHS = ("all", "fastest")
 
 @dataclass(frozen=True)
 class Link:
-    """A link is one-way. `capacity` is in packets a round; `attributes` are the input edge's."""
+    """A link is one-way. `capacity` is in packets per round; `attributes` are the input edge's."""
 
     tail: str
     head: str

@@ -13,7 +13,7 @@ from topologies.errors import TopologyError, quoted
 
 @dataclass(frozen=True)
 class Flows:
-    """These are the packets a round at one sink: integers, unless the capacities are fractional.
+    """These are the packets per round at one sink: integers, unless the capacities are fractional.
 
     Imagine that an attacker A feeds the corrupted links in place of their tails. Then
 

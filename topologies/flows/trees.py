@@ -27,7 +27,7 @@ _TOLERANCE = 1e-7
 
 @dataclass(frozen=True)
 class Tree:
-    """A tree sends `rate` packets a round on `links`, in topological order, to every sink."""
+    """A tree sends `rate` packets per round on `links`, in topological order, to every sink."""
 
     rate: float
     links: tuple[int, ...]

@@ -86,7 +86,7 @@ def meaning(key: str) -> Meaning | None:
         if name == "loss" and unit in ("%", "percent", "pct"):
             return Meaning(name, "%", strict, rank)
         if strict and ("(" in plain or "[" in plain):
-            hint = "; capacity counts packets a round, or has a unit such as Mbit/s"
+            hint = "; capacity counts packets per round, or has a unit such as Mbit/s"
             raise TopologyError(f"{quoted(key)} has an unknown unit{hint * (name == 'capacity')}")
     return None
 

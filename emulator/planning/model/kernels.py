@@ -12,7 +12,7 @@ from codec.compiling import compiled
 
 # The columns of a table of link states, in the order of `LinkState`.
 START, CAPACITY, LOSS, BURST, NOISE, DELAY, JITTER, IS_DOWN, GOOD, BAD, TO_BAD, TO_GOOD = range(12)
-# The columns of a table of links: the range of their states, a slot's time, their slots a round,
+# The columns of a table of links: the range of their states, a slot's time, their slots per round,
 # their queue, and their memory of earlier slots.
 FIRST_STATE, LAST_STATE, SECONDS, FLOW, QUEUE, FREE_AT, CREDIT, IN_BURST = range(8)
 # The columns of a table of a node's slots in one round.

@@ -14,7 +14,7 @@ from emulator.protocols.inflow import Inflow
 from emulator.protocols.multicast.adaptive import AdaptiveSource
 from emulator.protocols.multicast.generations import Generation, Piece
 from emulator.protocols.multicast.learning import MEMORY
-from emulator.protocols.payload import PLACE, PREAMBLE, Stream
+from emulator.protocols.payload import PLACE, PREAMBLE, PayloadReader
 from emulator.results.tally import Report
 
 # While nothing else waits, a burst goes on for as many rounds as any recent one fell short, and for
@@ -32,7 +32,7 @@ class StreamSource(AdaptiveSource):
     def __init__(self, inflow: Inflow, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._inflow, self._flush = inflow, self._plan.scenario.transfer.flush
-        self._stream = Stream(inflow.size, inflow.read, self._host.preamble)
+        self._stream = PayloadReader(inflow.size, inflow.read, self._host.preamble)
         #: The round at which the present burst would end without its spare rounds.
         self._needed_end = 0
         #: By how many rounds the first bursts of recent generations fell short, at each sink.

@@ -12,7 +12,7 @@ _REAL_LATENESS = 0.005
 class Paths:
     """The `graph` holds a plan's links, with parallel ones merged and without the ways back.
 
-    An edge has a `rate` in packets a second, the seconds that a packet takes `forward` and for a
+    An edge has a `rate` in packets per second, the seconds that a packet takes `forward` and for a
     `round_trip`, and the `jitter` by which packets can overtake each other.
     """
 

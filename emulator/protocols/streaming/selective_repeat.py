@@ -49,7 +49,7 @@ _CUT = 'its path carries nothing, and arq uses no other; transfer.mode = "adapti
 
 
 class _Route(NamedTuple):
-    """A route is a sink's path, its share of the speed in packets a second, and its times."""
+    """A route is a sink's path, its share of the speed in packets per second, and its times."""
 
     nodes: list[str]
     rate: float

@@ -52,7 +52,7 @@ async def keep_sending(
     changed: Signal,
     next_packet: Callable[[], Outgoing | float],
 ) -> None:
-    """Send to a neighbour whenever the link is free, at up to `rate` packets a second.
+    """Send to a neighbour whenever the link is free, at up to `rate` packets per second.
 
     `next_packet` gives a packet, or else the time at which to ask again if nothing has `changed`.
     """

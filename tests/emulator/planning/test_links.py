@@ -1,4 +1,4 @@
-"""Rates in bits a second, links that change, and the flow bound."""
+"""Rates in bits per second, links that change, and the flow bound."""
 
 import pytest
 

@@ -19,7 +19,7 @@ def exceeded(distribution, count, repeats=400):
 
 
 def paced(clean, injected, rounds):
-    """Samples at one sink, with each attempt's dimensions a round."""
+    """Samples at one sink, with each attempt's dimensions per round."""
     steps = np.arange(rounds + 1.0)
     return Samples(np.outer(clean, steps)[:, None], np.outer(injected, steps)[:, None])
 
@@ -99,7 +99,7 @@ def two_sinks(samples):
 
 @pytest.mark.parametrize("size", [2, 128])
 def test_a_routing_timetable_wastes_little_at_its_end(size):
-    # Routing carries 1.5 packets a round over the butterfly (Ahlswede, Cai, Li and Yeung).
+    # Routing carries 1.5 packets per round over the butterfly (Ahlswede, Cai, Li and Yeung).
     tables = {"topology": {"kind": "butterfly"}, "relays": {"kind": "routing"}}
     tables |= {"code": {"generation_size": size}, "transfer": {"mode": "adaptive"}}
     rows = make_plan(emulator.load_scenario(tables)).timetable.rows

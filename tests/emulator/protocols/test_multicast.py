@@ -13,7 +13,7 @@ import emulator
 from emulator.coding.slots import slots_in_round
 from emulator.planning.planner import make_plan
 from emulator.protocols.copies import Copy
-from emulator.protocols.payload import Stream, preamble
+from emulator.protocols.payload import PayloadReader, preamble
 from emulator.transports.job import Job
 from emulator.transports.memory import run_in_memory
 
@@ -168,7 +168,10 @@ def test_a_fractional_share_gets_its_slots_in_the_long_run(share, rounds):
     data=st.binary(max_size=60), sizes=st.lists(st.integers(1, 40), min_size=1), random=st.randoms()
 )
 def test_a_copy_is_whole_only_with_its_last_piece_and_keeps_what_it_holds(data, sizes, random):
-    stream, pieces = Stream(len(data), io.BytesIO(data).read, preamble(len(data), ".txt")), []
+    stream, pieces = (
+        PayloadReader(len(data), io.BytesIO(data).read, preamble(len(data), ".txt")),
+        [],
+    )
     while stream.left:
         pieces.append(stream.read(sizes[len(pieces) % len(sizes)]))
     random.shuffle(pieces)

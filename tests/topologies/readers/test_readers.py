@@ -162,7 +162,7 @@ REFUSED = [
     ("a.csv", "source,target,loss\na,b,0,5\n", "line 2: 4 cells, but only 3 columns"),
     ("a.csv", "source,target,loss\na,b,5\n", "line 2: loss: expected a probability"),
     ("a.csv", "source,target,capcity\na,b,5\n", "line 1: .*did you mean 'capacity'"),
-    ("a.csv", "source,target,Capacity (lanes)\na,b,5\n", "line 1: .*packets a round"),
+    ("a.csv", "source,target,Capacity (lanes)\na,b,5\n", "line 1: .*packets per round"),
     ("a.csv", "source,target,delay,latency\na,b,1,2\n", "line 2: delay is given twice"),
     ("a.csv", "a,b\nsource,target\nb,c\n", "line 1: a link above the header"),
     ("a.csv", "to,delay\na,1\n", "line 1: the header needs both"),
