@@ -56,18 +56,20 @@ class PacedLoop(VirtualLoop):
         self.schedule(when := max(self.now, self._alarm.elapsed()), callback, argument)
         self._alarm.set(when)
 
+    def schedule_in_background(self, when: float, callback: Callable[[None], object]) -> None:
+        """A paced loop is never idle, since a call from outside may still come."""
+        self.schedule(when, callback, None)
+
     def _advance(self, until: float) -> float:
         """Catch up with the real time `until`, or work for one slice. Returns when to go on."""
         ready, events = self._ready, self._events
         asyncio._set_running_loop(self)
         try:
             while ready or (events and events[0][0] <= until):
-                if not ready:
-                    if (real := self._alarm.elapsed()) > until + _SLICE_SECONDS:
-                        self.worst_lag = max(self.worst_lag, real - events[0][0])
-                        break
-                    self.now = max(self.now, events[0][0])
-                self._turn()
+                if not ready and (real := self._alarm.elapsed()) > until + _SLICE_SECONDS:
+                    self.worst_lag = max(self.worst_lag, real - events[0][0])
+                    break
+                self._take_turns(1, bool)
         except Exception as error:
             if not self._crash.done():
                 self._crash.set_exception(error)

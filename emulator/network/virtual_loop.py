@@ -95,31 +95,35 @@ class VirtualLoop(asyncio.AbstractEventLoop):
             gc.set_threshold(*threshold)
 
     def _run_until(self, future: asyncio.Future[Any], stop: threading.Event | None) -> None:
-        ready, events, is_done = self._ready, self._events, future.done
-        while True:
-            for _ in range(_TURNS_BETWEEN_CHECKS):
-                if not ready:
-                    if events and (events[0] is not self._background or len(events) > 1):
-                        self.now = events[0][0]
-                    else:
-                        self._idle()
-                self._turn()
-                if is_done():
-                    return
+        while not self._take_turns(_TURNS_BETWEEN_CHECKS, future.done):
             if stop is not None and stop.is_set():
                 raise Stopped
             if self._is_interrupted:
                 raise KeyboardInterrupt
 
-    def _turn(self) -> None:
-        """Run the events that are due, and then the calls that they and others have made ready."""
+    def _take_turns(self, turns: int, is_done: Callable[[], bool]) -> bool:
+        """In each turn, run the events that are due and then the calls that are ready.
+
+        If no call is ready, the time first jumps to the next event. Returns True once `is_done`.
+        """
         ready, events, now = self._ready, self._events, self.now
-        while events and events[0][0] <= now:
-            _, _, callback, argument = heappop(events)
-            callback(argument)
-        for _ in range(len(ready)):
-            context, call = ready.popleft()
-            context.run(*call)
+        for _ in range(turns):
+            if not ready:
+                if not events or (events[0] is self._background and len(events) == 1):
+                    self._idle()
+                elif events[0][0] > now:
+                    self.now = now = events[0][0]
+            while events and events[0][0] <= now:
+                _, _, callback, argument = heappop(events)
+                callback(argument)
+            waiting = len(ready)
+            while waiting:  # faster than a `range` for the usual single call
+                context, call = ready.popleft()
+                context.run(*call)
+                waiting -= 1
+            if is_done():
+                return True
+        return False
 
     @contextmanager
     def _noting_interrupts(self) -> Iterator[None]:

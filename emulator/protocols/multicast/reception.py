@@ -25,10 +25,15 @@ def decode(code: Code, packets: Symbols, report: Report) -> tuple[bytes | None, 
     return data, report.but(decoded=True, fingerprint=zlib.crc32(data))
 
 
+def _leaves_no_room_for_errors(code: Code, packets: Symbols) -> bool:
+    """Whether the code needs all ℓ packets, so that one polluted packet would make it fail."""
+    return len(packets) == code.least_rank == code.generation_size
+
+
 def measured(code: Code, packets: Symbols, sent: Symbols, report: Report) -> Report:
     """The report with the true ranks, which only measurement uses, from the codeword `sent`."""
-    if report.decoded and not code.corrects_errors and len(packets) == code.generation_size:
-        return report.but(error_rank=0, injected_rank=0)  # or the digest would have failed
+    if report.decoded and _leaves_no_room_for_errors(code, packets):
+        return report.but(error_rank=0, injected_rank=0)
     erased, injected = error_ranks(code.field, sent, packets)
     return report.but(error_rank=erased, injected_rank=injected)
 
@@ -98,8 +103,8 @@ class Reception:
         errors = code.syndromes(packets, generation)
         if errors is not None or data is None:
             return errors
-        if not code.corrects_errors and len(packets) == code.generation_size:
-            return code.field.zeros(len(packets), 1)  # or the digest would have failed
+        if _leaves_no_room_for_errors(code, packets):
+            return code.field.zeros(len(packets), 1)
         return errors_in(code.field, packets, code.encode(data, generation))
 
     def _note_links(self, errors: Symbols | None) -> None:

@@ -5,15 +5,19 @@ import io
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import emulator
+from codec import make_code
 from emulator.coding.slots import slots_in_round
 from emulator.planning.planner import make_plan
 from emulator.protocols.copies import Copy
+from emulator.protocols.multicast.reception import decode, measured
 from emulator.protocols.payload import PayloadReader, preamble
+from emulator.results.tally import Report
 from emulator.transports.job import Job
 from emulator.transports.memory import run_in_memory
 
@@ -183,3 +187,16 @@ def test_a_copy_is_whole_only_with_its_last_piece_and_keeps_what_it_holds(data, 
         copy.store(offset, bytes(len(piece)))
     assert copy.finish(is_right=True).file == Path("sink.txt")
     assert Path("sink.txt").read_bytes() == data
+
+
+@pytest.mark.parametrize("scheme", ["sparse-graph", "trapping", "gabidulin", "plain"])
+@pytest.mark.parametrize("error_rank", [0, 1])
+def test_a_report_has_the_ranks_of_the_packets_whichever_symbol_was_changed(scheme, error_rank):
+    sizes = {"generation_size": 4, "payload_symbols": 40}
+    code = make_code(scheme, **sizes, error_rank=error_rank * (scheme != "plain"), key=b"key")
+    sent = code.encode(np.random.default_rng(1).bytes(code.data_bytes))
+    for place in range(code.packet_symbols):
+        packets = sent.copy()
+        packets[1, place] ^= 1
+        _, report = decode(code, packets, Report(0, 0, 0, False))
+        assert measured(code, packets, sent, report).injected_rank == 1
