@@ -1,6 +1,7 @@
 """What both multicasts do on a network that tells nobody of a loss."""
 
 import asyncio
+import cProfile
 import io
 from pathlib import Path
 
@@ -200,3 +201,16 @@ def test_a_report_has_the_ranks_of_the_packets_whichever_symbol_was_changed(sche
         packets[1, place] ^= 1
         _, report = decode(code, packets, Report(0, 0, 0, False))
         assert measured(code, packets, sent, report).injected_rank == 1
+
+
+@pytest.mark.slow
+def test_ten_times_the_links_take_at_most_eleven_times_the_function_calls():
+    def calls(nodes):
+        topology = {"kind": "random-dag", "nodes": nodes, "links": 5 * nodes}
+        tables = {"topology": topology, "transfer": {"rounds": 8}, "payload": {"size": "200 kB"}}
+        with cProfile.Profile() as profile:
+            assert emulator.run(tables).delivered
+        return sum(entry.callcount for entry in profile.getstats())
+
+    calls(20)  # this one imports modules and loads the kernels
+    assert calls(1000) < 11 * calls(100)
