@@ -284,6 +284,7 @@ def test_send_waits_for_a_reader_that_has_fallen_behind(monkeypatch):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_a_sink_that_is_given_up_raises(mode):
     async def main():
         settings = {"transfer.mode": mode, "failures": [{"node": "t2", "at": "1 s"}]}
@@ -307,6 +308,7 @@ def test_a_sink_that_is_given_up_raises(mode):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_a_sink_is_given_up_while_the_stream_goes_on_for_the_other(mode):
     async def keep_sending(stream):
         while True:

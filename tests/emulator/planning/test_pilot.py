@@ -106,6 +106,7 @@ def test_payloads_grow_until_they_show_all_that_was_injected():
     assert samples.at(64).injected.min() == 60
 
 
+@pytest.mark.slow
 def test_sizes_are_confirmed_where_relays_do_not_wait_for_late_packets():
     tables = {"topology": {"kind": "grid"}, "links": {"jitter": "8ms", "loss": 0.1}}
     (row,) = emulator.sweep(tables | {"relays": {"wait": "0.5ms"}, "sweep": {"trials": 1500}})
@@ -136,6 +137,7 @@ def test_every_kind_of_work_counts_against_the_budget(work, monkeypatch):
 
 
 @pytest.mark.usefixtures("_own_plugins")
+@pytest.mark.slow
 def test_a_field_without_fast_kernels_gets_fewer_attempts(monkeypatch):
     # A plug-in is tried in the scenario's own field.
     @emulator.register_attack("harmless")
