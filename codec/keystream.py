@@ -57,7 +57,7 @@ class KeyStream:
 
 
 class FreshSecret:
-    """Derives a secret matrix for each generation, and caches it, since every sink asks again.
+    """This derives a secret matrix for each generation, and caches it for the other sinks.
 
     If `only` lists some rows, all others are zero.
     """

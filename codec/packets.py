@@ -57,7 +57,7 @@ def spare_rank(header: int, length: int) -> int:
 
 
 class Span:
-    """Holds independent packets, with a reduced basis that tells if another one is innovative.
+    """A span holds independent packets, and tells whether another one is innovative.
 
     A packet whose header is a combination of the held headers, and whose payload is not, shows an
     error, which it can help to cancel. Up to `spare` of those are held.

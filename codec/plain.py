@@ -8,7 +8,7 @@ from codec.field import Symbols
 
 
 class PlainCode(Code):
-    """Carries ℓ·m symbols and corrects nothing. The digest still detects every error."""
+    """The plain code carries ℓ·m symbols and corrects nothing. Its digest detects errors."""
 
     scheme = "plain"
     corrects_errors = False

@@ -45,7 +45,7 @@ class _Holder:
 
 
 class Decoder(_Holder):
-    """Collects one generation's packets. `Code.decoder` makes one."""
+    """A decoder collects one generation's packets. `Code.decoder` makes one."""
 
     def __init__(self, code: _Code, generation: int) -> None:
         spare = max(spare_rank(code.generation_size, code.packet_symbols), code.trap_size or 0)
@@ -69,7 +69,7 @@ class Decoder(_Holder):
 
 
 class Recoder(_Holder):
-    """Recodes one generation at a relay. It uses the code's field and sizes, but not its key.
+    """A recoder recodes one generation at a relay. It needs the code's sizes, but not its key.
 
     >>> from codec import make_code
     >>> code = make_code("plain", generation_size=2, payload_symbols=10)

@@ -14,7 +14,7 @@ from emulator.planning.planner import make_plan
 from emulator.protocols.copies import file_stems
 from emulator.protocols.payload import suffix_of
 from emulator.protocols.transfer import Progress
-from emulator.report.trace import Trace
+from emulator.report.recording import Recording
 from emulator.results.files import (
     PathLike,
     check_report_targets,
@@ -84,14 +84,14 @@ def _run_nodes(job: Job, options: RunOptions, only: str | None = None) -> Outcom
 
 
 def publish(
-    plan: Plan, result: RunResult, outcome: Outcome, trace: Trace, options: RunOptions
+    plan: Plan, result: RunResult, outcome: Outcome, recording: Recording, options: RunOptions
 ) -> None:
     """Write the report and the figures that the options ask for."""
     from emulator.report.run_page import publish_run
 
     assert outcome.source is not None
-    trace, targets = trace.with_traffic(outcome.traffic), (options.report, options.figures)
-    publish_run(plan, result, outcome.source, outcome.copies, trace, *targets)
+    recording, targets = recording.with_traffic(outcome.traffic), (options.report, options.figures)
+    publish_run(plan, result, outcome.source, outcome.copies, recording, *targets)
 
 
 def execute(plan: Plan, options: RunOptions, stop: threading.Event) -> RunResult:
@@ -99,16 +99,16 @@ def execute(plan: Plan, options: RunOptions, stop: threading.Event) -> RunResult
     stems, suffix = file_stems(plan.wiring.network.sinks), suffix_of(plan.scenario.payload.file)
     copies = [("--output", folder / (stem + suffix)) for stem in stems.values()] if folder else []
     options.check(inputs, copies)
-    trace = Trace(plan) if options.report or options.figures else None
+    recording = Recording(plan) if options.report or options.figures else None
     with in_file(plan.scenario._file):
-        job = Job(plan, folder, [trace.watch] if trace else [], options.progress, stop)
+        job = Job(plan, folder, [recording.watch] if recording else [], options.progress, stop)
         outcome = _run_nodes(job, options)
     assert outcome.source is not None
     result = run_result(plan, outcome.source, outcome.copies, outcome.traffic)
     result = replace(result, notices=result.notices + transport_notices(outcome))
-    if trace is not None:
+    if recording is not None:
         with sparing(inputs + copies):
-            publish(plan, result, outcome, trace, options)
+            publish(plan, result, outcome, recording, options)
     return result
 
 

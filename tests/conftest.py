@@ -1,8 +1,12 @@
 import os
+import random
 from pathlib import Path
 
+import networkx as nx
 import pytest
 from hypothesis import HealthCheck, settings
+
+from topologies import build_network
 
 settings.register_profile(
     "seeded",
@@ -31,3 +35,20 @@ def zoo():
 @pytest.fixture(scope="session")
 def recorded_traces():
     return outside_data("NCEMU_TRACE_DIR", "traces", "Mahimahi's traces")
+
+
+@pytest.fixture(scope="session")
+def random_network():
+    """Small networks with parallel links, unequal capacities and sinks that relay."""
+
+    def make(seed, nodes=8, links=16, sinks=3, capacity=3):
+        generator = random.Random(seed)
+        pairs = [(generator.randrange(head), head) for head in range(1, nodes)]
+        pairs += [sorted(generator.sample(range(nodes), 2)) for _ in range(links - len(pairs))]
+        graph = nx.MultiDiGraph()
+        for tail, head in pairs:
+            graph.add_edge(tail, head, capacity=generator.randint(1, capacity))
+        ends = [nodes - 1, *generator.sample(range(nodes // 2, nodes - 1), sinks - 1)]
+        return build_network(graph, source=0, sinks=ends)
+
+    return make

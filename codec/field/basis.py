@@ -7,7 +7,7 @@ from codec.field.field import Field
 
 
 class Basis:
-    """Holds a reduced basis of vectors of `length` symbols, with room at first for `rows` of them.
+    """This is a reduced basis of vectors of `length` symbols, with room at first for `rows`.
 
     >>> field = Field(2)
     >>> basis = Basis(field, 3)

@@ -32,6 +32,8 @@ def multiplication_table(order: int) -> Symbols:
 
 
 class BinaryBackend(Backend):
+    """This backend computes in GF(2^k), k ≤ 8, with the kernels of one tier."""
+
     def __init__(self, order: int, tier: str) -> None:
         products = multiplication_table(order)
         self.name = tier

@@ -11,7 +11,7 @@ _FIRST_DRAW, _LARGEST_DRAW = 1 << 9, 1 << 14
 
 
 class RandomCombinations:
-    """Combines packets of `length` symbols, with coefficients that are uniform from `least` up.
+    """This combines packets of `length` symbols, with coefficients uniform from `least` up.
 
     >>> field = Field(2)
     >>> ones = RandomCombinations(field, 3, np.random.default_rng(0), least=1)

@@ -10,6 +10,8 @@ from codec.field.backend import Accumulator, Backend, Indices, Symbols
 
 
 class GaloisBackend(Backend):
+    """This backend hands the arithmetic to galois."""
+
     name = "galois"
 
     def __init__(self, order: int, dtype: np.dtype[Any]) -> None:

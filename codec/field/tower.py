@@ -27,6 +27,8 @@ def _elements_by_pair() -> Symbols:
 
 
 class TowerBackend(Backend):
+    """This backend computes in GF(2^16) as a quadratic extension of GF(256)."""
+
     def __init__(self, subfield: Backend) -> None:
         self.name = subfield.name
         self._subfield = subfield

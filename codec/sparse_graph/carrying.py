@@ -32,7 +32,7 @@ class _Sweep(NamedTuple):
 
 
 class CarryingDecoder:
-    """Solves the checks in order, and carries to later ones the unknowns that each leaves free."""
+    """This decoder solves the checks in order, and carries free unknowns to later ones."""
 
     def __init__(self, labelled: LabelledGraph) -> None:
         self._labelled = labelled

@@ -61,7 +61,7 @@ class Step(NamedTuple):
 
 
 class Elimination:
-    """Computes each distinct step once, for one error space."""
+    """An elimination computes each distinct step once, for one error space."""
 
     def __init__(self, labelled: LabelledGraph, errors: Symbols) -> None:
         self._field, self._length = labelled.field, labelled.length

@@ -56,7 +56,7 @@ def _components(graph: TannerGraph) -> list[_Component]:
 
 
 class Encoder:
-    """Fills in the parity variables, one a check, from the leaves of a spanning tree inward.
+    """The encoder solves for one parity variable per check, from a tree's leaves inward.
 
     That satisfies all checks but each component's root. One more variable, which closes a cycle,
     is solved for that check, and its effect added along the cycle. Where that system is singular,

@@ -90,7 +90,7 @@ def message_passing(labelled: LabelledGraph, received: Symbols, errors: Symbols)
 
 
 class MessagePassingDecoder:
-    """Runs `message_passing` until every variable is solved, or no message changes."""
+    """This decoder runs `message_passing` until every variable is solved, or no message changes."""
 
     def __init__(self, labelled: LabelledGraph) -> None:
         self._labelled = labelled

@@ -287,7 +287,7 @@ def tunnel(
     from emulator.cli.summaries import show_run
     from emulator.cli.tunnelling import serve
     from emulator.errors import ScenarioError
-    from emulator.report.trace import Trace
+    from emulator.report.recording import Recording
     from emulator.results.path_conflicts import inputs_of
     from emulator.runner import RunOptions, publish
     from emulator.streams import stream_plan
@@ -302,11 +302,11 @@ def tunnel(
     options.check(inputs_of(plan.scenario), [])
     tunnel = Tunnel(plan, parse_address(listen, "--listen"), parse_forwards(plan, forward))
     tell_notices(plan.wiring.notices)
-    trace = Trace(plan) if report else None
-    stream = serve(tunnel, seconds, [trace.watch] if trace else [])
+    recording = Recording(plan) if report else None
+    stream = serve(tunnel, seconds, [recording.watch] if recording else [])
     result = stream.result
-    if trace is not None:
-        publish(plan, result, stream._outcome, trace, options)
+    if recording is not None:
+        publish(plan, result, stream._outcome, recording, options)
     tell_notices(result.notices[len(plan.wiring.notices) :])
     if as_json:
         say_json(result.to_dict() | {"datagrams": asdict(tunnel.counts)})

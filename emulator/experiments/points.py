@@ -21,7 +21,7 @@ from emulator.protocols.payload import open_payload
 from emulator.randomness import derive, stream
 from emulator.results.path_conflicts import inputs_of
 from emulator.scenario.changes import grid, point_count
-from emulator.scenario.settings import Channel, Payload, Scenario, Transfer
+from emulator.scenario.settings import Channel, PayloadSettings, Scenario, TransferSettings
 from emulator.scenario.transport import Transport
 
 # Part of every point's hash. Raise one with any change that alters the outcome of a seeded trial.
@@ -103,12 +103,12 @@ def notices_of(points: Sequence[Point]) -> Iterator[str]:
 def _over_network(values: Mapping[str, Any], scenario: Scenario) -> Point:
     if scenario.transfer.mode == "planned":
         # A planned trial is over before any of the sinks' reports could have an effect.
-        quiet = Transfer(rounds=scenario.transfer.rounds)
+        quiet = TransferSettings(rounds=scenario.transfer.rounds)
         scenario = scenario.model_copy(update={"transfer": quiet})
     elif scenario.payload.file is not None:
         # Workers read no files, and only the payload's size has an effect.
         with open_payload(scenario) as payload:
-            scenario = scenario.model_copy(update={"payload": Payload(size=payload.size)})
+            scenario = scenario.model_copy(update={"payload": PayloadSettings(size=payload.size)})
     scenario = scenario.model_copy(update={"transport": Transport()})
     plan = make_plan(scenario, predicts=scenario.sweep.trials >= FEW)
     seed, seconds = scenario.seed, plan.wiring.round_seconds

@@ -74,7 +74,7 @@ class Jam(Attack):
 
 
 @register_attack("header")
-class Header(Attack):
+class RandomHeader(Attack):
     """This attack replaces the header by a uniform one, and leaves the payload."""
 
     def corrupt(self, packet: Packet, symbols: Symbols) -> Packet:

@@ -22,7 +22,7 @@ from emulator.planning.plan import MulticastPlan
 from emulator.planning.randomness import can_slip, has_plug_ins, is_calm, is_lossy, minds_timing
 from emulator.planning.samples import Samples, extended
 from emulator.randomness import derive, stream
-from emulator.scenario.settings import Transfer
+from emulator.scenario.settings import TransferSettings
 
 # Work is counted in microseconds of a laptop. A pilot run may take `BUDGET`, but its first
 # attempts may take `MOST_WORK`, since fewer say next to nothing of a deviation.
@@ -182,7 +182,7 @@ class _Pilot:
         self._wiring = replace(wiring, models=tuple(models), attackers=attackers)
         scenario = plan.scenario
         if is_timeless:
-            scenario = scenario.model_copy(update={"transfer": Transfer()})
+            scenario = scenario.model_copy(update={"transfer": TransferSettings()})
         staged = replace(plan, scenario=scenario, wiring=self._wiring, code=spec)
         # This label is the pilot runs' seed. Another would change the plans of stored sweeps.
         self._code, self._rng = spec.build(derive("rehearsal")), stream("rehearsal")

@@ -11,7 +11,7 @@ from emulator.protocols.inflow import Inflow
 from emulator.protocols.live import LiveCopy
 from emulator.protocols.payload import Payload
 from emulator.protocols.transfer import Host, Receipt
-from emulator.results.tally import Progress, Tally
+from emulator.results.tally import ProgressSample, Tally
 
 # The automatic patience is the longest of so many seconds, so many rounds, and so many times the
 # time to store and forward the payload. A protocol may then have timers in seconds or in rounds,
@@ -122,7 +122,9 @@ class Judge:
     def _note_gain(self, name: str, before: Receipt, receipt: Receipt) -> None:
         size = self._inflow.size
         self._total += min(receipt.length, size) - min(before.length, size)
-        self._tallies[name].progress.add(Progress(receipt.time, min(receipt.length, size), 0.0))
+        self._tallies[name].progress.add(
+            ProgressSample(receipt.time, min(receipt.length, size), 0.0)
+        )
         if name in self._lacking and not self._live:
             self._last_gain = max(self._last_gain, self._clock.time())
             self._host.progress(self._total, size * len(self._receipts))

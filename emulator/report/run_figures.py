@@ -11,7 +11,7 @@ from emulator.planning.plan import Plan
 from emulator.report.figures import SIZE, Exhibit, from_zero, legend_above, new_axes, short
 from emulator.report.marks import COLOURS, GUIDE, Mark, marked
 from emulator.report.plots import Reals, bars, frame_bars, plot_bounds
-from emulator.report.trace import Frames
+from emulator.report.recording import Frames
 from emulator.results.run import RunResult, SourceRecord, bits_per_second
 from emulator.results.tally import Choice, Tally
 

@@ -14,7 +14,7 @@ from emulator.report.drawing import IDLE, POLLUTION, draw_network
 from emulator.report.figures import Exhibit, short, styled
 from emulator.report.marks import COLOURS
 from emulator.report.page import Page, publish
-from emulator.report.trace import Frames, Trace
+from emulator.report.recording import Frames, Recording
 from emulator.results import wording
 from emulator.results.run import CopyRecord, RunResult, SourceRecord
 from emulator.results.wording import counted, listed, size_text, time_text
@@ -101,15 +101,15 @@ def publish_run(
     result: RunResult,
     record: SourceRecord,
     copies: Mapping[str, CopyRecord],
-    trace: Trace,
+    recording: Recording,
     report: Path | None,
     figures: Path | None,
 ) -> None:
     network, is_multicast = plan.wiring.network, record.log is not None
-    sinks, frames = list(network.sinks[:MOST_SINKS]), trace.frames(MOST_SINKS)
+    sinks, frames = list(network.sinks[:MOST_SINKS]), recording.frames(MOST_SINKS)
     tallies = dict(zip(sinks, record.tallies, strict=False))
     links = len(network.links) if is_multicast else network.links_read
-    pollution = _shares(trace.polluted, trace.packets)
+    pollution = _shares(recording.polluted, recording.packets)
     with styled():
         exhibits = []
         if is_multicast or links <= _MOST_MESH_LINKS:

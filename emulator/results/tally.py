@@ -52,7 +52,7 @@ class Report:
         return report
 
 
-class Progress(NamedTuple):
+class ProgressSample(NamedTuple):
     """By `time` a sink had decoded `data_bytes`, the last of them with this latency."""
 
     time: float
@@ -101,7 +101,7 @@ class Tally:
     last_failure: str = ""
     #: When the sink last decoded or delivered anything.
     arrival: float = 0.0
-    progress: Thinned[Progress] = field(default_factory=Thinned)
+    progress: Thinned[ProgressSample] = field(default_factory=Thinned)
 
     def note_ranks(self, report: Report) -> None:
         self.error_rank_max = max(self.error_rank_max, report.error_rank or 0)
@@ -122,7 +122,7 @@ class Tally:
         self.latency_sum += latency
         self.arrival = time
         self.latency_max = max(self.latency_max, latency)
-        self.progress.add(Progress(time, self.data_bytes, latency))
+        self.progress.add(ProgressSample(time, self.data_bytes, latency))
 
 
 @dataclass

@@ -49,7 +49,7 @@ def json_schema() -> dict[str, Any]:
         ("CodeSettings", "scheme", SCHEMES),
         ("Relays", "kind", RELAYS),
         ("Adversary", "attack", ATTACKS),
-        ("Transfer", "mode", mode_names()),
+        ("TransferSettings", "mode", mode_names()),
     ):
         tables[table]["properties"][key]["enum"] = list(names)
     return {

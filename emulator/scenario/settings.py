@@ -224,7 +224,7 @@ class Adversary(Timed):
         return self
 
 
-class Payload(Table):
+class PayloadSettings(Table):
     """The payload is the data that the source sends."""
 
     size: Size = 1 << 20
@@ -251,7 +251,7 @@ class Gossip(Table):
     """What a node sends: recoded packets, coded or plain chunks, or the whole message."""
 
 
-class Transfer(Table):
+class TransferSettings(Table):
     """These keys choose the protocol, and set its feedback and retries."""
 
     mode: Choice[str] = "planned"
@@ -343,9 +343,9 @@ class Scenario(Table):
     relays: Relays = Field(default_factory=Relays)
     filters: Filters = Field(default_factory=Filters)
     adversaries: tuple[Adversary, ...] = Field((), max_length=MAX_NODES)
-    payload: Payload = Field(default_factory=Payload)
+    payload: PayloadSettings = Field(default_factory=PayloadSettings)
     traffic: TrafficSettings | None = None
-    transfer: Transfer = Field(default_factory=Transfer)
+    transfer: TransferSettings = Field(default_factory=TransferSettings)
     gossip: Gossip = Field(default_factory=Gossip)
     transport: Transport = Field(default_factory=Transport)
     channel: Channel | None = None

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import emulator
 from emulator import streams
 from emulator.protocols.multicast import stream_source
-from emulator.report.trace import Trace
+from emulator.report.recording import Recording
 from emulator.results.delays import Delays
 from emulator.runner import prepare
 from emulator.transports.job import Job
@@ -161,7 +161,7 @@ def test_a_flush_without_a_stream_gets_a_notice_and_a_planned_stream_is_refused(
 
 def test_a_report_follows_a_shortened_generation_at_its_own_size():
     plan = prepare("stream-jammed", {"payload.size": 1200}, over_mqtt=False)
-    run_in_memory(Job(plan, watchers=[(trace := Trace(plan)).watch]))
+    run_in_memory(Job(plan, watchers=[(trace := Recording(plan)).watch]))
     assert trace.frames().needed == trace.frames().clean_rank("t1")[-1] == 1
 
 

@@ -1,12 +1,10 @@
-import random
 from pathlib import Path
 from pkgutil import resolve_name
 from unittest.mock import Mock
 
-import networkx as nx
 import pytest
 
-from topologies import build_network, read_graph
+from topologies import read_graph
 
 
 @pytest.fixture(scope="session")
@@ -36,20 +34,3 @@ def watch(monkeypatch):
         return spy
 
     return install
-
-
-@pytest.fixture(scope="session")
-def random_network():
-    """Small networks with parallel links, unequal capacities and sinks that relay."""
-
-    def make(seed, nodes=8, links=16, sinks=3, capacity=3):
-        generator = random.Random(seed)
-        pairs = [(generator.randrange(head), head) for head in range(1, nodes)]
-        pairs += [sorted(generator.sample(range(nodes), 2)) for _ in range(links - len(pairs))]
-        graph = nx.MultiDiGraph()
-        for tail, head in pairs:
-            graph.add_edge(tail, head, capacity=generator.randint(1, capacity))
-        ends = [nodes - 1, *generator.sample(range(nodes // 2, nodes - 1), sinks - 1)]
-        return build_network(graph, source=0, sinks=ends)
-
-    return make

@@ -15,7 +15,7 @@ _MOST_SEARCHES = 16
 
 
 class TreeFinder:
-    """Finds trees as sorted tuples of link indices. Weights must be positive."""
+    """A finder gives trees as sorted tuples of link indices. Weights must be positive."""
 
     def __init__(self, arcs: Arcs, sinks: Sequence[int], weights: Reals) -> None:
         self._size, self._sinks = arcs.size, sinks

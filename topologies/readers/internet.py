@@ -1,4 +1,4 @@
-"""Readers for maps of the Internet: measured (Rocketfuel, CAIDA) and generated (Inet, BRITE)."""
+"""Reads maps of the Internet, both measured (Rocketfuel, CAIDA) and generated (Inet, BRITE)."""
 
 import re
 

@@ -53,7 +53,7 @@ _AS_KEYS = {"ignore": "", "delay": "delay_ms", "length": "length_km"}
 
 
 class Meaning(NamedTuple):
-    """The link attribute that a key stands for, and the unit that it names ("" if none).
+    """A key means this link attribute, in the unit that it names ("" if none).
 
     Under a `strict` key a bad value is an error. Among other keys, the lowest `rank` counts.
     """
@@ -110,7 +110,7 @@ def column_keys(columns: Sequence[str]) -> tuple[str, ...]:
 
 
 class LinkKeys:
-    """Converts the attributes of one file's links, and says what it assumed or left out."""
+    """This converts the attributes of one file's links, and says what it assumed or left out."""
 
     def __init__(self) -> None:
         self._loose: dict[str, list[tuple[dict[str, Any], str]]] = defaultdict(list)

@@ -8,7 +8,7 @@ from topologies.limits import MAX_TOKENS, check_tokens
 
 
 class Tokens:
-    """Walks through a text, one match of `pattern` at a time.
+    """This walks through a text, one match of `pattern` at a time.
 
     `kind` is the name of the group that matched, or "end", and `text` is what it matched. Matches
     of the group "skip" are passed over, and so is white space.

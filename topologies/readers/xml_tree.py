@@ -23,7 +23,7 @@ def read_xml(text: str, *, root: str, format_name: str) -> Element:
     seen: Counter[str] = Counter()
 
     class Builder(TreeBuilder):
-        """Builds the tree of elements within the limits on its size and depth."""
+        """A builder makes the tree of elements within the limits on its size and depth."""
 
         depth = 0
 

@@ -12,7 +12,7 @@ from codec import Field
 from codec.field import Symbols
 from codec.field.binary import multiplication_table
 from emulator.protocols.gossip.holding import Holding, Verdict
-from emulator.protocols.gossip.messages import Kind, Signer, body_of
+from emulator.protocols.gossip.messages import MessageKind, MessageSigner, body_of
 
 _INDEX_BYTES = 4
 
@@ -27,7 +27,7 @@ class Chunks(Holding):
     expansion = 1
 
     def __init__(
-        self, signer: Signer, generation: int, needed: int, rng: np.random.Generator
+        self, signer: MessageSigner, generation: int, needed: int, rng: np.random.Generator
     ) -> None:
         self._signer, self._generation, self._needed = signer, generation, needed
         self._count = self.expansion * needed
@@ -88,7 +88,7 @@ class Chunks(Holding):
 
     def _signed(self, index: int, content: bytes) -> bytes:
         body = index.to_bytes(_INDEX_BYTES) + content
-        return self._signer.sign(Kind.CHUNK, self._generation, body)
+        return self._signer.sign(MessageKind.CHUNK, self._generation, body)
 
     def _complete(self) -> None:
         self._held, self.is_done, self.is_full = (1 << self._count) - 1, True, True

@@ -11,7 +11,7 @@ from emulator.network.packet import Message
 from emulator.planning.codes import has_trap
 from emulator.planning.gossip import GossipPlan
 from emulator.protocols.gossip.defences import Commitments, TrapCheck
-from emulator.protocols.gossip.messages import Kind, Signer, body_of
+from emulator.protocols.gossip.messages import MessageKind, MessageSigner, body_of
 from emulator.protocols.gossip.peer import Peer
 from emulator.protocols.gossip.rlnc import Recoded
 from emulator.protocols.programs import ProtocolNode
@@ -36,7 +36,7 @@ class CodedPeer(Peer):
         node: ProtocolNode,
         plan: GossipPlan,
         sizes: Sequence[int],
-        signer: Signer,
+        signer: MessageSigner,
         commitments: Commitments | None,
     ) -> None:
         code, self._commitments = node.code, commitments
@@ -85,7 +85,7 @@ class CodedPeer(Peer):
 
     def take_control(self, message: Message) -> None:
         peer, generation = message.sender, message.generation
-        if message.data[0] != Kind.COMMITMENTS:
+        if message.data[0] != MessageKind.COMMITMENTS:
             if body_of(message.data):  # the neighbour may lack the commitments too
                 self._informed.discard((peer, generation))
             super().take_control(message)
@@ -103,7 +103,7 @@ class CodedPeer(Peer):
         holding = self.holdings[generation]
         if self.node.is_source and self._commitments is not None:
             body = self._commitments.commit(holding.packets)
-            self._signed[generation] = self.signer.sign(Kind.COMMITMENTS, generation, body)
+            self._signed[generation] = self.signer.sign(MessageKind.COMMITMENTS, generation, body)
         if holding.failure:
             self.node.note_failure(f"{holding.failure} ({_ADVICE[self._has_trap]})")
             # Any packet that it took may have been the polluted one.

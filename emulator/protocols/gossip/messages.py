@@ -6,7 +6,7 @@ from enum import IntEnum
 _TAG_BYTES = 8
 
 
-class Kind(IntEnum):
+class MessageKind(IntEnum):
     """A message's first byte says what it holds."""
 
     #: What the sender lacks of a generation, as a big-endian number. Zero means "done".
@@ -19,7 +19,7 @@ class Kind(IntEnum):
     CHUNK = 3
 
 
-class Signer:
+class MessageSigner:
     """A signer stands in for the hashes and signatures of a real system.
 
     Every node has the key, and no attack uses it, so attackers can destroy a message but not
@@ -29,7 +29,7 @@ class Signer:
     def __init__(self, key: bytes) -> None:
         self._key = key
 
-    def sign(self, kind: Kind, generation: int, body: bytes) -> bytes:
+    def sign(self, kind: MessageKind, generation: int, body: bytes) -> bytes:
         message = bytes([kind]) + body
         return message + self._tag(generation, message)
 

@@ -7,7 +7,7 @@ from io import BytesIO
 
 from emulator.network.packet import Message
 from emulator.protocols.gossip.holding import Holding
-from emulator.protocols.gossip.messages import Kind, Signer, body_of
+from emulator.protocols.gossip.messages import MessageKind, MessageSigner, body_of
 from emulator.protocols.programs import ProtocolNode
 
 # The time between queries doubles while they bring no answer, up to so many round trips. A node
@@ -30,7 +30,7 @@ class Peer:
         node: ProtocolNode,
         holdings: Sequence[Holding],
         sizes: Sequence[int],
-        signer: Signer,
+        signer: MessageSigner,
         round_trip: float,
     ) -> None:
         """`sizes` are the bytes of the payload in each generation."""
@@ -69,7 +69,7 @@ class Peer:
             type(data) is bytes and not self.signer.is_intact(generation, data)
         ):
             self.count("polluted", message)
-        elif type(data) is not bytes or data[0] == Kind.CHUNK:
+        elif type(data) is not bytes or data[0] == MessageKind.CHUNK:
             self.take_packet(message)
         else:
             self.count("control", message)
@@ -99,8 +99,8 @@ class Peer:
             self._done[generation].add(peer)
         if peer in self._place:
             self._review(peer, generation)
-        if data[0] == Kind.QUERY:
-            self.node.send(peer, self._status(Kind.STATUS, generation), generation)
+        if data[0] == MessageKind.QUERY:
+            self.node.send(peer, self._status(MessageKind.STATUS, generation), generation)
 
     def note_gain(self, generation: int) -> None:
         """Offer the neighbours what is new in a generation, and deliver it if it is complete."""
@@ -110,7 +110,7 @@ class Peer:
         if holding.is_full:
             self._query_at = min(self._query_at, self.node.now + self._round_trip)
         if holding.is_done:
-            status = self._status(Kind.STATUS, generation)
+            status = self._status(MessageKind.STATUS, generation)
             for peer in self.node.neighbours:
                 self.node.send(peer, status, generation)
             self._deliver()
@@ -163,10 +163,12 @@ class Peer:
                 if peer not in self._done[generation]:
                     self._query_at = now + pause
                     if peer not in self._wanted:
-                        self.node.send(peer, self._status(Kind.QUERY, generation), generation)
+                        self.node.send(
+                            peer, self._status(MessageKind.QUERY, generation), generation
+                        )
                         self._pause = min(2 * pause, _LONGEST_PAUSE * self._round_trip)
 
-    def _status(self, kind: Kind, generation: int) -> bytes:
+    def _status(self, kind: MessageKind, generation: int) -> bytes:
         holding = self.holdings[generation]
         lacking = 0 if holding.is_done else holding.lacking()
         return self.signer.sign(kind, generation, lacking.to_bytes(-(-lacking.bit_length() // 8)))

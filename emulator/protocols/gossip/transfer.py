@@ -8,7 +8,7 @@ from emulator.planning.gossip import GossipPlan
 from emulator.protocols.gossip.baselines import Chunks, ReedSolomon, Whole
 from emulator.protocols.gossip.coded_peer import CodedPeer
 from emulator.protocols.gossip.defences import Commitments
-from emulator.protocols.gossip.messages import Signer
+from emulator.protocols.gossip.messages import MessageSigner
 from emulator.protocols.gossip.peer import Peer
 from emulator.protocols.payload import PREAMBLE
 from emulator.protocols.programs import ProgramTransfer, ProtocolNode
@@ -33,7 +33,7 @@ class GossipTransfer(ProgramTransfer):
         super().__init__(quiet if self._has_all_nodes else host, self._run_node)
         self._plan, self._size = plan, PREAMBLE.unpack(host.preamble)[0]
         secret = derive("gossip", host.seed, host.transfer_id)
-        self._signer, self._peers = Signer(secret), list[Peer]()
+        self._signer, self._peers = MessageSigner(secret), list[Peer]()
         self._commitments = None
         if plan.wiring.filters:
             matrix = secret_matrix(self.code, plan.filter_symbols, secret, host.transfer_id)

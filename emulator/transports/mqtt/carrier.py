@@ -8,7 +8,7 @@ from emulator.planning.plan import Plan
 from emulator.transports.mqtt.broker import Endpoint
 from emulator.transports.mqtt.connection import ConnectedCarrier
 from emulator.transports.mqtt.flow import LinkSender, Reassembly
-from emulator.transports.session.carrier import Peer, Session
+from emulator.transports.session.carrier import Owner, Session
 from emulator.transports.wire import POSITION, Kind, Record, WireError, frame, split_position
 
 # The embedded broker compares each message with every topic, so a large network must send it fewer
@@ -21,8 +21,8 @@ _MOST_POSTED = 4096
 class MqttCarrier(ConnectedCarrier):
     """This carrier publishes to each node's own topic: posted records first, then link by link."""
 
-    def __init__(self, endpoint: Endpoint, plan: Plan, session: Session, peer: Peer) -> None:
-        super().__init__(endpoint, plan, session, peer)
+    def __init__(self, endpoint: Endpoint, plan: Plan, session: Session, owner: Owner) -> None:
+        super().__init__(endpoint, plan, session, owner)
         links_at = plan.wiring.blueprint.links_at
         self._senders = {
             link: LinkSender(link, len(links_at[self._links[link].head][0]))
@@ -70,20 +70,20 @@ class MqttCarrier(ConnectedCarrier):
         for _ in range(len(self._turns)):
             self._turns.rotate()
             link = self._turns[0]
-            if message := self._senders[link].take(self._peer.transfer_id, self._room):
+            if message := self._senders[link].take(self._owner.transfer_id, self._room):
                 return self._number[self._links[link].head], message
         return None
 
     def _tick(self) -> None:
         for link, sender in self._senders.items():
             if sender.in_flight:  # posted records go first, so no packet overtakes the probe
-                probe = sender.record(self._peer.transfer_id, Kind.PROBE)
+                probe = sender.record(self._owner.transfer_id, Kind.PROBE)
                 self.post(self._number[self._links[link].head], probe)
-        self._peer.tick()
+        self._owner.tick()
 
     def _receive(self, record: Record) -> None:
         is_flow_control = record.kind in (Kind.FRAGMENT, Kind.PROBE, Kind.CREDIT)
-        if not is_flow_control or record.transfer != self._peer.transfer_id:
+        if not is_flow_control or record.transfer != self._owner.transfer_id:
             self._take(record)
             return
         link, sequence, rest = split_position(record)
@@ -93,7 +93,7 @@ class MqttCarrier(ConnectedCarrier):
             if (body := self._reassemblies[link].take(sequence, rest)) is not None:
                 _, message = self._packets.read(record._replace(body=position + body))
                 message.sender = self._links[link].tail
-                self._peer.on_packet(message)
+                self._owner.on_packet(message)
         elif record.kind == Kind.PROBE and link in self._trackers and not rest:
             self._trackers[link].reach(sequence)
             credit = frame(Kind.CREDIT, record.transfer, position)

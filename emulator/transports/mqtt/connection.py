@@ -14,7 +14,7 @@ from emulator.threads import first_of
 from emulator.transports.mqtt.broker import PASSWORD_VARIABLE, USER_VARIABLE, Endpoint
 from emulator.transports.mqtt.client import Client, TurnedAway
 from emulator.transports.mqtt.flow import LINK_RECORD
-from emulator.transports.session.carrier import TICK_SECONDS, Carrier, Peer, Session, sleep_a_tick
+from emulator.transports.session.carrier import TICK_SECONDS, Carrier, Owner, Session, sleep_a_tick
 from emulator.transports.session.control import LONGEST_CONTROL
 from emulator.transports.wire import Record, WireError, parse
 
@@ -65,12 +65,12 @@ class ConnectedCarrier(Carrier):
     too large, so the client sends echoes to itself to find out what gets through.
     """
 
-    def __init__(self, endpoint: Endpoint, plan: Plan, session: Session, peer: Peer) -> None:
-        super().__init__(plan, session, peer)
+    def __init__(self, endpoint: Endpoint, plan: Plan, session: Session, owner: Owner) -> None:
+        super().__init__(plan, session, owner)
         self._endpoint, self._login = endpoint, endpoint.login()
         self._echo_topic = f"ncemu/{session.run}/echo/{secrets.token_hex(8)}"
-        self._topics = [self._topic(self._number[peer.name]), self._echo_topic]
-        if peer.name != plan.wiring.network.source:
+        self._topics = [self._topic(self._number[owner.name]), self._echo_topic]
+        if owner.name != plan.wiring.network.source:
             self._topics.append(self._topic(None))
         self._has_work, self._echoes = asyncio.Event(), asyncio.Queue[bytes]()
         self._is_up = self._has_heard = False

@@ -28,7 +28,7 @@ class Session(NamedTuple):
     timeout: float
     heartbeat: float
     #: Makes a node's carrier. It knows where the nodes meet: the broker, or the source's address.
-    carrier: Callable[[Plan, "Session", "Peer"], "Carrier"]
+    carrier: Callable[[Plan, "Session", "Owner"], "Carrier"]
 
     @classmethod
     def of(cls, plan: Plan, name: str, carrier: Callable[..., "Carrier"]) -> "Session":
@@ -39,8 +39,8 @@ class Session(NamedTuple):
         return cls(run, timeout, max(TICK_SECONDS, heartbeat), carrier)
 
 
-class Peer(Protocol):
-    """A peer is the node that a carrier works for. It raises `WireError` to reject a record."""
+class Owner(Protocol):
+    """The owner is the node that a carrier works for. It raises `WireError` to reject a record."""
 
     name: str
     transfer_id: bytes
@@ -53,10 +53,10 @@ class Peer(Protocol):
 class Carrier(ABC):
     """A carrier exchanges one node's records with the other nodes, which it knows by number."""
 
-    def __init__(self, plan: Plan, session: Session, peer: Peer) -> None:
-        self._session, self._peer, self._links = session, peer, plan.wiring.blueprint.links
+    def __init__(self, plan: Plan, session: Session, owner: Owner) -> None:
+        self._session, self._owner, self._links = session, owner, plan.wiring.blueprint.links
         self._number, self._packets = numbered(plan.wiring.network)[1], PacketFormat(plan.code)
-        incoming, self._outgoing = plan.wiring.blueprint.links_at[peer.name]
+        incoming, self._outgoing = plan.wiring.blueprint.links_at[owner.name]
         self._trackers = {link: SequenceTracker() for link in incoming}
         #: The seconds in which the transport worked and this process ran. Other nodes time out on
         #: this clock, so that they are not blamed for a stall or for a broker that is down.
@@ -78,7 +78,7 @@ class Carrier(ABC):
 
     @abstractmethod
     async def maintain(self) -> None:
-        """Work, and call the peer's `tick`, until cancelled or until a `TransportError`."""
+        """Work, and call the owner's `tick`, until cancelled or until a `TransportError`."""
 
     @abstractmethod
     def post(self, node: int | None, record: bytes) -> None:
@@ -89,11 +89,11 @@ class Carrier(ABC):
         """Send a packet to the head of its link."""
 
     def _take(self, record: Record, may_use: Callable[[int], bool] = lambda link: True) -> None:
-        """Give the peer a record. `may_use` says on which links its sender may send a packet."""
-        if record.kind != Kind.CONTROL and record.transfer != self._peer.transfer_id:
+        """Give the owner a record. `may_use` says on which links its sender may send a packet."""
+        if record.kind != Kind.CONTROL and record.transfer != self._owner.transfer_id:
             raise WireError("from outside the run")
         if record.kind != Kind.PACKET:
-            self._peer.on_record(record)
+            self._owner.on_record(record)
             return
         sequence, message = self._packets.read(record)
         if not may_use(message._link):
@@ -103,7 +103,7 @@ class Carrier(ABC):
             message.sender = self._links[message._link].tail
         elif message._stamp is None:  # out of band, only the start of a burst needs no tag
             raise WireError("not authentic")
-        self._peer.on_packet(message)
+        self._owner.on_packet(message)
 
     def _check_new(self, link: int, sequence: int) -> None:
         if link not in self._trackers or not self._trackers[link].is_new(sequence):

@@ -9,7 +9,7 @@ from emulator.network.packet import OUT_OF_BAND, Message
 from emulator.planning.plan import Plan
 from emulator.threads import first_of
 from emulator.transports import wire
-from emulator.transports.session.carrier import Carrier, Peer, Session, sleep_a_tick
+from emulator.transports.session.carrier import Carrier, Owner, Session, sleep_a_tick
 from emulator.transports.udp.directory import SOURCE, Directory
 from emulator.transports.udp.port import LONGEST_DATAGRAM, Address, Port
 from emulator.transports.wire import MODULUS, POSITION, Kind, Record, SequenceTracker, WireError
@@ -30,11 +30,11 @@ def check_fits(size: int, key: str) -> None:
 class UdpCarrier(Carrier):
     """This carrier takes a record only from the address of the node that the record names."""
 
-    def __init__(self, source: Address, plan: Plan, session: Session, peer: Peer) -> None:
-        super().__init__(plan, session, peer)
-        self._node = self._number[peer.name]
+    def __init__(self, source: Address, plan: Plan, session: Session, owner: Owner) -> None:
+        super().__init__(plan, session, owner)
+        self._node = self._number[owner.name]
         self._port = Port(source, self._node == SOURCE, self._receive)
-        self._directory = Directory(plan, session, peer.name, source, self._port.send)
+        self._directory = Directory(plan, session, owner.name, source, self._port.send)
         self._addresses = self._directory.addresses
         self._headers = _IPV6_HEADERS if ":" in source[0] else _IPV4_HEADERS
         self._tails = {link: self._number[self._links[link].tail] for link in self._trackers}
@@ -57,11 +57,11 @@ class UdpCarrier(Carrier):
                 asked = self.uptime
                 self._directory.ask()
             self.uptime += await sleep_a_tick()
-            self._peer.tick()
+            self._owner.tick()
 
     def post(self, node: int | None, record: bytes) -> None:
         position = POSITION.pack(self._node, self._next_sequence(OUT_OF_BAND))
-        datagram = wire.frame(Kind.NUMBERED, self._peer.transfer_id, position + record)
+        datagram = wire.frame(Kind.NUMBERED, self._owner.transfer_id, position + record)
         for other in self._addresses if node is None else [node]:
             if self._directory.is_registered and (address := self._addresses.get(other)):
                 self._port.send(datagram, address)
@@ -75,7 +75,7 @@ class UdpCarrier(Carrier):
 
     def send(self, message: Message) -> None:
         sequence = self._next_sequence(message._link)
-        datagram = self._packets.record(self._peer.transfer_id, sequence, message)
+        datagram = self._packets.record(self._owner.transfer_id, sequence, message)
         check_fits(len(datagram), "transfer.mode")
         self.largest_ip_packet = max(self.largest_ip_packet, len(datagram) + self._headers)
         if address := self._addresses.get(self._number[self._links[message._link].head]):
@@ -100,7 +100,7 @@ class UdpCarrier(Carrier):
                 was_registered = self._directory.is_registered
                 self._directory.take(record, origin, self.uptime)
                 if self._directory.is_registered and not was_registered:
-                    self._peer.tick()
+                    self._owner.tick()
             else:
                 raise WireError("not a record of this transport")
         except WireError:

@@ -15,7 +15,7 @@ from emulator.planning import filters as placing
 from emulator.planning.build import wire
 from emulator.planning.planner import make_plan
 from emulator.planning.vulnerability import Vulnerability
-from emulator.report.trace import Trace
+from emulator.report.recording import Recording
 from emulator.transports.job import Job
 from emulator.transports.memory import run_in_memory
 from topologies import build_network, generate
@@ -183,7 +183,7 @@ def test_suspects_against_the_ground_truth(nodes, networks):
     for seed in range(networks):
         changes = {"filters.nodes": nodes, "transfer.rounds": 3}
         plan = make_plan(emulator.load_scenario(random_scenario(seed), changes))
-        trace, wiring = Trace(plan), plan.wiring
+        trace, wiring = Recording(plan), plan.wiring
         suspects = set(run_in_memory(Job(plan, watchers=[trace.watch])).traffic.suspects(plan))
         guilty = {
             link for attacker in wiring.attackers for link in attacker.links if trace.polluted[link]

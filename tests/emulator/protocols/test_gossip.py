@@ -17,7 +17,7 @@ import emulator
 from codec import Recoder, make_code
 from emulator.protocols.gossip.baselines import ReedSolomon
 from emulator.protocols.gossip.defences import TrapCheck
-from emulator.protocols.gossip.messages import Kind, Signer
+from emulator.protocols.gossip.messages import MessageKind, MessageSigner
 from emulator.runner import prepare
 from topologies import generate
 
@@ -204,7 +204,7 @@ def test_the_trap_check_returns_only_combinations_of_the_sources_packets():
 
 
 def test_any_half_of_the_reed_solomon_chunks_give_the_data():
-    signer, rng, data = Signer(b"key"), np.random.default_rng(0), b"three chunks"
+    signer, rng, data = MessageSigner(b"key"), np.random.default_rng(0), b"three chunks"
     source = ReedSolomon(signer, 0, 3, rng)
     source.fill(data)
     chunks = [source.packet_for(peer) for peer in "aaabbb"]
@@ -216,8 +216,8 @@ def test_any_half_of_the_reed_solomon_chunks_give_the_data():
 
 
 def test_a_message_is_bound_to_its_generation_and_to_each_of_its_bytes():
-    signer = Signer(b"key")
-    message = signer.sign(Kind.STATUS, 7, b"\x05")
+    signer = MessageSigner(b"key")
+    message = signer.sign(MessageKind.STATUS, 7, b"\x05")
     flipped = [message[:i] + bytes([b ^ 1]) + message[i + 1 :] for i, b in enumerate(message)]
     assert signer.is_intact(7, message)
     assert not signer.is_intact(8, message)

@@ -16,7 +16,7 @@ from emulator.report import run_figures, sweep_figures, sweep_page
 from emulator.report.curves import Curves
 from emulator.report.marks import Mark
 from emulator.report.plots import bars
-from emulator.report.trace import Trace
+from emulator.report.recording import Recording
 from emulator.results.tally import Tally
 from emulator.transports.job import Job
 from emulator.transports.memory import run_in_memory
@@ -159,7 +159,7 @@ def test_an_uneven_pace_is_not_drawn_as_outages():
 def test_the_generation_that_is_followed_meets_an_attacker_who_wakes_late():
     late = {"adversaries": [{"node": "c", "at": "30 ms"}], "payload": {"size": 8000}}
     plan = make_plan(emulator.load_scenario(SMALL | late | {"transfer": {"mode": "adaptive"}}))
-    trace = Trace(plan)
+    trace = Recording(plan)
     run_in_memory(Job(plan, watchers=[trace.watch]))
     frames = trace.frames()
     assert frames.generation > 1
@@ -169,7 +169,7 @@ def test_the_generation_that_is_followed_meets_an_attacker_who_wakes_late():
 def test_the_generation_that_is_followed_meets_an_attacker_who_replays():
     replaying = {"adversaries": [{"node": "c", "attack": "replay"}]}
     plan = make_plan(emulator.load_scenario(SMALL | replaying))
-    run_in_memory(Job(plan, watchers=[(trace := Trace(plan)).watch]))
+    run_in_memory(Job(plan, watchers=[(trace := Recording(plan)).watch]))
     assert trace.frames().growth["t1"].injected[-1] > 0
 
 

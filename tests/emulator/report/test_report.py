@@ -7,7 +7,7 @@ import pytest
 
 import emulator
 from emulator.planning.planner import make_plan
-from emulator.report.trace import Trace
+from emulator.report.recording import Recording
 from emulator.transports.job import Job
 from emulator.transports.memory import run_in_memory
 
@@ -55,7 +55,7 @@ def visit():
 
 def test_pollution_is_traced_where_the_attacker_reaches():
     plan = make_plan(emulator.load_scenario("butterfly-jammed", {"payload.size": 50_000}))
-    trace = Trace(plan)
+    trace = Recording(plan)
     run_in_memory(Job(plan, watchers=[trace.watch]))
     polluted = {
         name for name, count in zip(plan.wiring.link_names, trace.polluted, strict=True) if count

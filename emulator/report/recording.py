@@ -1,4 +1,4 @@
-"""A trace follows polluted packets during a run, for its report."""
+"""A recording follows polluted packets during a run, for its report."""
 
 from functools import partial
 from typing import NamedTuple
@@ -55,8 +55,8 @@ class Frames(NamedTuple):
         return list(self.growth[sink].clean[self.held[sink]].tolist())
 
 
-class Trace:
-    """A trace counts polluted packets on every link, and follows a few generations closely.
+class Recording:
+    """A recording counts polluted packets on every link, and follows a few generations closely.
 
     It follows the first generation, and the first few that start once an attacker is awake.
     """
@@ -72,7 +72,7 @@ class Trace:
     def watch(self, transfer: bytes, codewords: Codewords | None) -> Tap:
         return partial(self._see, {} if codewords is None else codewords)
 
-    def with_traffic(self, traffic: Traffic) -> "Trace":
+    def with_traffic(self, traffic: Traffic) -> "Recording":
         """Without codewords to compare with, a packet counts as polluted where it was altered."""
         if not self._followed:
             for link, count in traffic.altered:
