@@ -7,7 +7,7 @@ import numpy as np
 
 from codec.errors import one_of, whole_number
 from codec.field import Field, Symbols
-from codec.field.field import SPARE_COLUMNS
+from codec.field.field import SPARE_COLUMNS, VECTOR_COLUMNS
 
 ErrorKind = Literal["random", "header", "symbol"]
 
@@ -80,7 +80,7 @@ def error_ranks(field: Field, sent: Symbols, received: Symbols) -> tuple[int, in
     dim W in the column orientation. The second counts received dimensions that were never sent.
     """
     size, rows = len(sent), len(received)
-    headers, few = received[:, :size], max(64, rows + SPARE_COLUMNS)
+    headers, few = received[:, :size], max(VECTOR_COLUMNS, rows + SPARE_COLUMNS)
     is_wide = received.shape[1] > size + 2 * few and rows <= 4 * size
     front = np.s_[:, : size + few]
     if is_wide and np.count_nonzero(panel := errors_in(field, received[front], sent[front])):

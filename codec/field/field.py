@@ -14,6 +14,8 @@ MAX_ORDER = 1 << 20
 TOWER_ORDER = 1 << 16
 # A random matrix almost surely has full rank within so many more columns than it has rows.
 SPARE_COLUMNS = 8
+# The kernels take up to so many columns in one instruction, so leaving out fewer saves no time.
+VECTOR_COLUMNS = 64
 _MANY_SYMBOLS = 2048  # beyond which it is faster to draw random bytes as whole words
 
 
@@ -209,7 +211,7 @@ class Field:
         """`echelon(a.T)` without its zero rows: how each row of `a` follows from earlier ones."""
         backend, (rows, columns) = self._backend, a.shape
         # Rows depend on each other as they do in any columns that span all the columns.
-        panel = a if columns <= 2 * rows + 64 else a[:, : rows + SPARE_COLUMNS]
+        panel = a if columns <= 2 * rows + VECTOR_COLUMNS else a[:, : rows + SPARE_COLUMNS]
         reduced, independent = backend.echelon(panel.T)
         if panel is not a and len(independent) < rows:
             others = np.ones(rows, bool)

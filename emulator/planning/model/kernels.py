@@ -18,6 +18,9 @@ FIRST_STATE, LAST_STATE, SECONDS, FLOW, QUEUE, FREE_AT, CREDIT, IN_BURST = range
 # The columns of a table of a node's slots in one round.
 LINK, OFFSET, SHARE = range(3)
 _STEP = np.uint64(0x9E3779B97F4A7C15)
+# These repeat the allowances for rounding of `coding.slots` and `network.link`. They are not
+# imported, since numba's cache would not notice a change in another file.
+_SHARE_ROUNDING, _SUM_ROUNDING, _TIME_ROUNDING, _NEARLY_FREE = 1e-9, 1e-6, 1e-12, 1e-4
 
 
 @compiled
@@ -41,7 +44,7 @@ def _uniform(seeds: Any, index: int) -> Any:
 @compiled
 def _is_open(columns: Any, place: int) -> Any:
     number, column = divmod(place, len(columns))
-    before = number * columns[column, SHARE] + 1e-6
+    before = number * columns[column, SHARE] + _SUM_ROUNDING
     return columns[column, OFFSET] < int(before + columns[column, SHARE]) - int(before)
 
 
@@ -104,7 +107,7 @@ def draw_coefficients(
 @compiled
 def _state_at(states: Any, links: Any, link: int, time: float) -> Any:
     index = int(links[link, FIRST_STATE])
-    while index < links[link, LAST_STATE] and states[index + 1, START] <= time + 1e-12:
+    while index < links[link, LAST_STATE] and states[index + 1, START] <= time + _TIME_ROUNDING:
         index += 1
     return index
 
@@ -120,7 +123,8 @@ def queue(
     for i, place in enumerate(places):
         link = int(columns[place % len(columns), LINK])
         is_open[i] = _is_open(columns, place)
-        if links[link, FREE_AT] - times[i] > (links[link, QUEUE] + 1e-4) * links[link, SECONDS]:
+        longest_wait = (links[link, QUEUE] + _NEARLY_FREE) * links[link, SECONDS]
+        if links[link, FREE_AT] - times[i] > longest_wait:
             is_open[i] = filled[i] = False
         times[i] = max(times[i], links[link, FREE_AT])
         if is_open[i]:
@@ -128,7 +132,7 @@ def queue(
             capacity = states[_state_at(states, links, link, times[i]), CAPACITY]
             if capacity < links[link, FLOW]:
                 links[link, CREDIT] += capacity / links[link, FLOW]
-                is_open[i] = links[link, CREDIT] >= 1 - 1e-9
+                is_open[i] = links[link, CREDIT] >= 1 - _SHARE_ROUNDING
                 links[link, CREDIT] -= is_open[i]
                 filled[i] &= is_open[i]
 
