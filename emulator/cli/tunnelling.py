@@ -23,12 +23,14 @@ def serve(tunnel: Tunnel, seconds: float | None, watchers: Sequence[Watcher]) ->
         note(f"{megabits:.3g} Mbit/s in; datagrams: {tunnel.counts}")
         runner.get_loop().call_later(interval, show_counts, tunnel.counts.received_bytes)
 
-    def interrupt(*_: object) -> None:
-        """The first Ctrl-C lets the datagrams in flight arrive, and a second one does not."""
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        runner.get_loop().call_soon_threadsafe(tunnel.stop.set)
-
     def on_listening(address: object) -> None:
+        cancel = signal.getsignal(signal.SIGINT)  # the runner's, which never raises within a task
+
+        def interrupt(*_: object) -> None:
+            """The first Ctrl-C lets the datagrams in flight arrive, and a second one does not."""
+            signal.signal(signal.SIGINT, cancel)
+            runner.get_loop().call_soon_threadsafe(tunnel.stop.set)
+
         for number in handlers:
             signal.signal(number, interrupt)
         note(f"listening on {address}")

@@ -55,7 +55,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         self._events: list[Event] = []
         self._background: Event | None = None
         self._order = count()
-        self._cancelled_timers, self._is_interrupted = 0, False
+        self._cancelled_timers = 0
         self._tasks: dict[asyncio.Task[Any], None] = {}
         self._failed: WeakSet[asyncio.Task[Any]] = WeakSet()
         self._unhandled: BaseException | None = None
@@ -82,7 +82,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         try:
             task = self.create_task(main, name="main")
             try:
-                with self._noting_interrupts():
+                with self._deferring_interrupts():
                     self._run_until(task, stop)
             finally:
                 self._wind_up()
@@ -98,8 +98,6 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         while not self._take_turns(_TURNS_BETWEEN_CHECKS, future.done):
             if stop is not None and stop.is_set():
                 raise Stopped
-            if self._is_interrupted:
-                raise KeyboardInterrupt
 
     def _take_turns(self, turns: int, is_done: Callable[[], bool]) -> bool:
         """In each turn, run the events that are due and then the calls that are ready.
@@ -126,12 +124,16 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return False
 
     @contextmanager
-    def _noting_interrupts(self) -> Iterator[None]:
-        """Python drops a Ctrl-C that strikes within a finaliser, so the loop raises it again."""
+    def _deferring_interrupts(self) -> Iterator[None]:
+        """Raise the first Ctrl-C between two calls, and only a second one wherever it strikes.
 
-        def interrupt(*_: object) -> None:
-            self._is_interrupted = True
-            raise KeyboardInterrupt
+        Within the loop's own work it could lose a task's wake-up, and that task would never end.
+        """
+        deferred: list[_Call] = []
+
+        def interrupt(number: int, _: object) -> None:
+            signal.signal(number, signal.default_int_handler)
+            deferred.append(self.call_soon(signal.default_int_handler, number, None))
 
         is_main = threading.current_thread() is threading.main_thread()
         if is_usual := is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
@@ -139,9 +141,12 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         try:
             yield
         finally:
-            self._is_interrupted = False
             if is_usual:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
+            for call in deferred:
+                call.cancel()
+        if deferred:  # it came in the last turn
+            raise KeyboardInterrupt
 
     def _idle(self) -> None:
         self._raise_unhandled()  # a crash is the likeliest reason why the others wait
@@ -279,6 +284,7 @@ def simulate(main: Coroutine[Any, Any, T]) -> T:
 
     Sleeps, timeouts, queues and task groups work as usual, and waiting costs no real time. If
     every task waits and nothing is due, it raises a `RuntimeError` that names those who wait.
+    Ctrl-C takes effect when the running task next waits, or at once if it is pressed again.
 
     >>> async def main():
     ...     await asyncio.sleep(3600)

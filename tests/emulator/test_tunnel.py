@@ -211,6 +211,22 @@ def test_ctrl_c_ends_it_with_a_summary(start_tunnel, receiver, wait_until, mode)
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+def test_a_second_ctrl_c_does_not_wait_for_datagrams_in_flight(start_tunnel, receiver):
+    port, got = receiver
+    process, entrance = start_tunnel(port, "--set", "links.delay=20s")
+    with socket.socket(type=socket.SOCK_DGRAM) as outlet:
+        outlet.sendto(b"hello", ("127.0.0.1", entrance))
+    assert "1 in" in process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    with pytest.raises(subprocess.TimeoutExpired):
+        process.wait(1)
+    process.send_signal(signal.SIGINT)
+    assert (process.wait(30), got) == (130, [])
+    assert process.stderr.read().splitlines()[-1] == "ncemu: interrupted"
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix" or not shutil.which("iperf"), reason="needs iperf 2")
 def test_iperf_sees_no_loss_through_the_jammed_butterfly(start_tunnel, spawn, free_port):
     def attempt():
