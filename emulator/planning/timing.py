@@ -8,6 +8,9 @@ from collections.abc import Mapping
 
 from emulator.planning.wiring import Wiring
 
+#: On a link whose speed changes, a node skips its slots while so many packets wait, beyond those
+#: of one round. A longer queue would make them stale, and a shorter one would let the link idle.
+SPARE_QUEUE = 2
 # A packet must come before the timer that waits for it, even if the node before used its own timer.
 # Each hop therefore adds this share of a round.
 _MARGIN = 1e-6
@@ -70,7 +73,7 @@ def _sending_seconds(wiring: Wiring, link: int) -> float:
     """The longest time until a round's last packet has left, with those that wait before it."""
     model, share = wiring.models[link], wiring.shares[link]
     if wiring.can_fall_behind(link):
-        packets: float = wiring.widths[link] + 1
+        packets: float = wiring.widths[link] + SPARE_QUEUE + 1
         packets += model.trace.burst if model.trace else 0
     else:  # a fractional share can leave a part of a packet over from the round before
         packets = share if float(share).is_integer() else share + 1

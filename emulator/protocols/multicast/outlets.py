@@ -5,6 +5,7 @@ from emulator.coding.slots import slots_in_round
 from emulator.network.node import Node
 from emulator.network.packet import Message
 from emulator.planning.plan import MulticastPlan
+from emulator.planning.timing import SPARE_QUEUE
 from emulator.protocols.multicast.generations import PacketFeed
 from emulator.protocols.multicast.header import Burst
 
@@ -22,8 +23,8 @@ class Outlets:
         for link in (link for links in node._links_to.values() for link in links):
             share, width = wiring.shares[link.index], wiring.widths[link.index]
             queue, limit = None, link.spec.model.queue
-            if wiring.can_fall_behind(link.index):  # a backlog beyond one round would be stale
-                queue = width if limit is None else min(width, limit)
+            if wiring.can_fall_behind(link.index):
+                queue = width + SPARE_QUEUE if limit is None else min(width + SPARE_QUEUE, limit)
             self._outlets.append((link, link.index, width, share if share % 1 else None, queue))
         self._longest_backlog = plan.window * plan.attempt_seconds + plan.round_trip + STALL_BACKLOG
         self.rejected = 0
