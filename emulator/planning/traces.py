@@ -103,7 +103,7 @@ def _curve(header: list[str], rows: list[Row]) -> tuple[Reals, Reals]:
     """The times of the curve's corners, and the bits that could have been sent by each."""
     width = len(header or rows[0][1])
     if wrong := next((row for row in rows if len(row[1]) != width), None):
-        raise _at_line(wrong[0], f"has {len(wrong[1])} values, where {width} are expected")
+        raise _at_line(wrong[0], f"should have {width} values, but has {len(wrong[1])}")
     names = header or [""] * width
     rates = [i for i, name in enumerate(names) if _names_a_rate(name)]
     clocks = [i for i, name in enumerate(names) if i not in rates and _names_a_column(name)]
