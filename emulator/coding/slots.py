@@ -9,13 +9,15 @@ import math
 #: A link's index in the network, and a slot on that link.
 Slot = tuple[int, int]
 
-# Rounding errors must not add or drop a slot. Those of a share grow with the number of rounds.
-_SHARE_ROUNDING, _SUM_ROUNDING = 1e-9, 1e-6
+# A rounding error of up to this size in a link's share must not add or drop a slot.
+SHARE_ROUNDING = 1e-9
+# The sum of a share over many rounds has a larger error.
+SUM_ROUNDING = 1e-6
 
 
 def width(share: float) -> int:
     """The most slots that a link with this share has in a round."""
-    return math.ceil(share - _SHARE_ROUNDING)
+    return math.ceil(share - SHARE_ROUNDING)
 
 
 def slots_in_round(share: float, number: int) -> int:
@@ -24,5 +26,5 @@ def slots_in_round(share: float, number: int) -> int:
     >>> [slots_in_round(1.25, number) for number in range(4)]
     [1, 1, 1, 2]
     """
-    before = number * share + _SUM_ROUNDING
+    before = number * share + SUM_ROUNDING
     return int(before + share) - int(before)

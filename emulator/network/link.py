@@ -18,10 +18,10 @@ from emulator.network.trace import Trace
 from emulator.randomness import derive_seed, stream
 
 # Rounding must not decide on which side of a change of state a packet falls.
-_ROUNDING = 1e-12
+TIME_ROUNDING = 1e-12
 # A link that is busy for less than this share of a packet's time counts as free. Otherwise the
 # rounding errors of a link that is always full would add up, and its packets would come late.
-_NEARLY_FREE = 1e-4
+NEARLY_FREE = 1e-4
 # A real clock wakes a task up to a few milliseconds late. A sender that waited for the link may
 # make up for so many seconds, or a link could never send more than a packet per wake-up.
 LATE_WAKING = 0.005
@@ -148,10 +148,12 @@ class Link:
             state: LinkState = states[self._next_state]
             self._next_state += 1
             is_last = self._next_state == len(states)
-            self._next_change = math.inf if is_last else states[self._next_state].start - _ROUNDING
+            self._next_change = (
+                math.inf if is_last else states[self._next_state].start - TIME_ROUNDING
+            )
         self._state, self._delay = state, state.delay
         self._packet_seconds = self.medium.round_seconds / state.capacity
-        self._tolerance = _NEARLY_FREE * self._packet_seconds
+        self._tolerance = NEARLY_FREE * self._packet_seconds
         troubles = self.attackers, state.loss, state.noise, state.jitter, state.is_down
         self._is_perfect = not any(troubles)
 

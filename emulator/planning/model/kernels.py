@@ -4,11 +4,14 @@ They take few arrays and return none, since each costs more than a slot does. Th
 come from SplitMix64, whose whole state is one word for each node or link.
 """
 
+from inspect import getmodule
 from typing import Any
 
 import numpy as np
 
-from codec.compiling import compiled
+from codec.compiling import Function, compiled
+from emulator.coding.slots import SHARE_ROUNDING, SUM_ROUNDING, slots_in_round
+from emulator.network.link import NEARLY_FREE, TIME_ROUNDING, Link
 
 # The columns of a table of link states, in the order of `LinkState`.
 START, CAPACITY, LOSS, BURST, NOISE, DELAY, JITTER, IS_DOWN, GOOD, BAD, TO_BAD, TO_GOOD = range(12)
@@ -18,44 +21,46 @@ FIRST_STATE, LAST_STATE, SECONDS, FLOW, QUEUE, FREE_AT, CREDIT, IN_BURST = range
 # The columns of a table of a node's slots in one round.
 LINK, OFFSET, SHARE = range(3)
 _STEP = np.uint64(0x9E3779B97F4A7C15)
-# These repeat the allowances for rounding of `coding.slots` and `network.link`. They are not
-# imported, since numba's cache would not notice a change in another file.
-_SHARE_ROUNDING, _SUM_ROUNDING, _TIME_ROUNDING, _NEARLY_FREE = 1e-9, 1e-6, 1e-12, 1e-4
 
 
-@compiled
+def _compiled(function: Function) -> Function:
+    """The imported constants become machine code, so a change in their files must renew it."""
+    return compiled(function, [getmodule(slots_in_round), getmodule(Link)])
+
+
+@_compiled
 def _mixed(word: Any) -> Any:
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
 
 
-@compiled
+@_compiled
 def _word(seeds: Any, index: int) -> Any:
     seeds[index] += _STEP
     return _mixed(seeds[index])
 
 
-@compiled
+@_compiled
 def _uniform(seeds: Any, index: int) -> Any:
     return (_word(seeds, index) >> np.uint64(11)) * 2.0**-53
 
 
-@compiled
+@_compiled
 def _is_open(columns: Any, place: int) -> Any:
     number, column = divmod(place, len(columns))
-    before = number * columns[column, SHARE] + _SUM_ROUNDING
+    before = number * columns[column, SHARE] + SUM_ROUNDING
     return columns[column, OFFSET] < int(before + columns[column, SHARE]) - int(before)
 
 
-@compiled
+@_compiled
 def find_open(is_open: Any, places: Any, columns: Any) -> None:
     """Mark the places that are slots. A link with a fractional share has fewer in some rounds."""
     for i, place in enumerate(places):
         is_open[i] = _is_open(columns, place)
 
 
-@compiled
+@_compiled
 def departures(times: Any, arrived: Any, inputs: int, wait: float) -> None:
     """Fill in when each outgoing slot is ready, from the arrivals of so many `inputs` a round."""
     rounds = len(arrived) // inputs
@@ -69,7 +74,7 @@ def departures(times: Any, arrived: Any, inputs: int, wait: float) -> None:
             times[slot] = ready
 
 
-@compiled
+@_compiled
 def draw_coefficients(
     coefficients: Any,
     filled: Any,
@@ -104,15 +109,15 @@ def draw_coefficients(
         filled[i] = count > 0
 
 
-@compiled
+@_compiled
 def _state_at(states: Any, links: Any, link: int, time: float) -> Any:
     index = int(links[link, FIRST_STATE])
-    while index < links[link, LAST_STATE] and states[index + 1, START] <= time + _TIME_ROUNDING:
+    while index < links[link, LAST_STATE] and states[index + 1, START] <= time + TIME_ROUNDING:
         index += 1
     return index
 
 
-@compiled
+@_compiled
 def queue(
     states: Any, links: Any, columns: Any, places: Any, times: Any, is_open: Any, filled: Any
 ) -> None:
@@ -123,7 +128,7 @@ def queue(
     for i, place in enumerate(places):
         link = int(columns[place % len(columns), LINK])
         is_open[i] = _is_open(columns, place)
-        longest_wait = (links[link, QUEUE] + _NEARLY_FREE) * links[link, SECONDS]
+        longest_wait = (links[link, QUEUE] + NEARLY_FREE) * links[link, SECONDS]
         if links[link, FREE_AT] - times[i] > longest_wait:
             is_open[i] = filled[i] = False
         times[i] = max(times[i], links[link, FREE_AT])
@@ -132,12 +137,12 @@ def queue(
             capacity = states[_state_at(states, links, link, times[i]), CAPACITY]
             if capacity < links[link, FLOW]:
                 links[link, CREDIT] += capacity / links[link, FLOW]
-                is_open[i] = links[link, CREDIT] >= 1 - _SHARE_ROUNDING
+                is_open[i] = links[link, CREDIT] >= 1 - SHARE_ROUNDING
                 links[link, CREDIT] -= is_open[i]
                 filled[i] &= is_open[i]
 
 
-@compiled
+@_compiled
 def impair(
     states: Any,
     links: Any,
