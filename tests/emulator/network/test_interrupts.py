@@ -2,6 +2,7 @@ import asyncio
 import signal
 import sys
 import threading
+from contextlib import suppress
 from itertools import count
 
 import pytest
@@ -19,7 +20,7 @@ def usual_handler():
 
 
 def press_ctrl_c_at_call(number):
-    """Send the signal at the so-manieth call or return from now, in whatever code that is."""
+    """Send the signal after this many more calls and returns, in whatever code runs then."""
     events = count()
 
     def profile(*_):
@@ -49,6 +50,19 @@ def test_every_task_cleans_up_wherever_ctrl_c_strikes():
         with pytest.raises(KeyboardInterrupt):
             emulator.simulate(main(number, cleaned))
         assert len(cleaned) == 2
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_a_ctrl_c_that_was_swallowed_still_ends_the_run(presses):
+    async def main():
+        with suppress(KeyboardInterrupt):
+            for _ in range(presses):
+                signal.raise_signal(signal.SIGINT)
+        for _ in range(10_000):
+            await asyncio.sleep(1)
+
+    with pytest.raises(KeyboardInterrupt):
+        emulator.simulate(main())
 
 
 def test_a_ctrl_c_in_the_last_turn_is_not_lost():
