@@ -24,7 +24,8 @@ def serve(tunnel: Tunnel, seconds: float | None, watchers: Sequence[Watcher]) ->
         runner.get_loop().call_later(interval, show_counts, tunnel.counts.received_bytes)
 
     def on_listening(address: object) -> None:
-        cancel = signal.getsignal(signal.SIGINT)  # the runner's, which never raises within a task
+        # This is asyncio's handler, which cancels the main task and so lets it clean up.
+        cancel = signal.getsignal(signal.SIGINT)
 
         def interrupt(*_: object) -> None:
             """The first Ctrl-C lets the datagrams in flight arrive, and a second one does not."""

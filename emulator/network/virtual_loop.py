@@ -125,9 +125,10 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     @contextmanager
     def _deferring_interrupts(self) -> Iterator[None]:
-        """Raise the first Ctrl-C between two calls, and only a second one wherever it strikes.
+        """Delay the first Ctrl-C until no task or callback is running. A second one is not delayed.
 
-        Within the loop's own work it could lose a task's wake-up, and that task would never end.
+        A KeyboardInterrupt in the middle of the loop's own work could lose a task's wake-up. That
+        task could then not be cancelled, and the clean-up would wait for it for ever.
         """
         deferred: list[_Call] = []
 
